@@ -1,0 +1,1 @@
+"""What the controller and the plant share: site file, units, messages, MQTT link and recordings."""

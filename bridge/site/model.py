@@ -1,0 +1,53 @@
+"""A whole site, and the part of it that each side may see."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bridge.site.control import Control
+from bridge.site.layout import Layout
+from bridge.site.plant import PlantSettings
+
+FORMAT_VERSION = 1
+
+
+class ControllerSite(Layout):
+    """The controller's view: no `[plant]`."""
+
+    control: Control
+
+
+class PlantSite(Layout):
+    """The plant's view: of `[control]`, only the period."""
+
+    plant: PlantSettings
+    period: float
+
+
+class Site(Layout):
+    """Everything in a site file."""
+
+    version: Literal[1] = 1
+    control: Control = Field(default_factory=Control)
+    plant: PlantSettings = Field(default_factory=PlantSettings)
+
+    @model_validator(mode="after")
+    def _delay_fits_the_history(self) -> Self:
+        if self.control.delay > 100_000 * self.control.period:
+            raise ValueError(
+                "control.delay: more than 100,000 commands would be in flight; lengthen the period"
+            )
+        return self
+
+    def for_controller(self) -> ControllerSite:
+        return ControllerSite.model_construct(**self._layout(), control=self.control)
+
+    def for_plant(self) -> PlantSite:
+        return PlantSite.model_construct(**self._layout(), plant=self.plant, period=self.control.period)
+
+    def to_table(self) -> dict[str, Any]:
+        """Plain JSON data, defaults included, that `site_from_table` reads back to an equal site."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def _layout(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in Layout.model_fields}

@@ -1,0 +1,1 @@
+"""The ramp-metering controller: its laws, its core and its daemon."""

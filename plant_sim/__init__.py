@@ -1,0 +1,1 @@
+"""The simulated road, with its detectors, its meter and the delay between them and the controller."""

@@ -1,0 +1,32 @@
+"""The closed loop in one process: the two cores, with nothing between them."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+from bridge.site import Site
+from bridge.status import Status
+from controller.core import Controller
+from plant_sim.core import Plant
+from plant_sim.sample import Sample
+from rampctl.run import EventLog, Run, run_from_samples
+
+
+def simulate(site: Site, on_step: Callable[[Sample, Status], None] | None = None) -> Run:
+    """Runs the site for `plant.duration`, calling `on_step` once a period."""
+    controller = Controller(site.for_controller())
+    samples: list[Sample] = []
+    log = EventLog()
+    with closing(Plant(site.for_plant())) as plant:
+        messages = plant.start()
+        while True:
+            for message in messages:
+                for answer in controller.handle(message):
+                    plant.receive(answer)
+            samples.append(plant.sample())
+            status = controller.status()
+            log.add(status)
+            if on_step:
+                on_step(samples[-1], status)
+            if plant.finished:
+                return run_from_samples(site, samples, log.events)
+            messages = plant.advance()

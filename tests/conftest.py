@@ -1,0 +1,58 @@
+import os
+
+# As the command line does, and before numpy loads: see rampctl.cli.main.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_folders(tmp_path_factory):
+    """Keeps the tests, and the processes they start, out of the user's cache and state."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAMPCTL_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The public traffic data, which is not part of the project."""
+    folder = os.environ.get("RAMPCTL_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set RAMPCTL_DATA to the folder of public traffic data (docs/development.md)")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the real command in a scratch folder and checks its exit status."""
+
+    def run(*words, status=0, **options):
+        command = [sys.executable, "-m", "rampctl", *map(str, words)]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=300, **options)
+        assert done.returncode == status, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A test may skip for want of an optional part, but never in CI."""
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped in CI: {report.longrepr}"
+    return report
