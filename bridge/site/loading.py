@@ -73,11 +73,11 @@ def apply_setting(table: dict[str, Any], setting: str) -> None:
     for part in parts[:-1]:
         slot = _slot(holder, part, key)
         holder = holder.setdefault(slot, {}) if isinstance(holder, dict) else holder[slot]
-    slot = _slot(holder, parts[-1], key)
+    last: Any = _slot(holder, parts[-1], key)
     if text.strip().lower() != "none":
-        holder[slot] = _value(text.strip())
-    elif isinstance(holder, list) or slot in holder:
-        del holder[slot]
+        holder[last] = _value(text.strip())
+    elif isinstance(holder, list) or last in holder:
+        del holder[last]
 
 
 def _slot(holder: object, part: str, key: str) -> str | int:
