@@ -1,0 +1,101 @@
+"""The parts of a report's page. A plain `str` is text and gets escaped; `Html` is markup."""
+
+import html
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from importlib import resources
+from typing import Any
+
+from bridge.site import Site
+from bridge.units import DENSITY, DURATION, FLOW, LENGTH, SPEED
+from bridge.version import __version__
+
+# A run folder knows its own report by these first bytes.
+OPENING = '<!doctype html>\n<html lang="en" data-generator="rampctl">\n'
+NOT_CERTIFIED = "Nothing here is certified for use on a public road."
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_BY_SI_UNIT = {next(iter(kind.units)): kind for kind in (LENGTH, DURATION, SPEED, DENSITY, FLOW)}
+
+
+class Html(str):
+    """Markup that is safe to put in a page as it is."""
+
+
+def tag(name: str, *children: str, css: str = "") -> Html:
+    inner = "".join(child if isinstance(child, Html) else html.escape(child) for child in children)
+    return Html(f'<{name} class="{css}">{inner}</{name}>' if css else f"<{name}>{inner}</{name}>")
+
+
+def swatch(colour: str, label: str) -> Html:
+    return tag("span", Html(f'<i class="swatch" style="background:{colour}"></i>'), label, css="label")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], css: str = "") -> Html:
+    head = tag("thead", tag("tr", *(tag("th", cell) for cell in header))) if header else Html()
+    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    return tag("div", tag("table", head, body, css=css), css="scroll")
+
+
+def section(title: str, note: str, *content: str) -> Html:
+    return tag("section", tag("h2", title), tag("p", note, css="note") if note else Html(), *content)
+
+
+def settings_section(site: Site, note: str = "") -> Html:
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for key, value in _leaves("", site.to_table()):
+        group, _, rest = key.partition(".")
+        if rest:
+            groups.setdefault(group, []).append((rest, value))
+    blocks = (tag("div", tag("h3", group), table((), rows)) for group, rows in groups.items())
+    every_key = tag(
+        "details", tag("summary", "Every key, defaults included"), tag("div", *blocks, css="keys")
+    )
+    return section("Settings", note, every_key)
+
+
+def describe_road(site: Site) -> str:
+    road = site.road
+    sensing = f"{len(site.detectors)} detector stations" if site.detectors else "whole profile measured"
+    return (
+        f"{LENGTH.show(road.length)}, {road.lanes} lane{'s' * (road.lanes > 1)}, {road.outlet} outlet · "
+        f"target {DENSITY.show(site.target.density)} · {sensing}"
+    )
+
+
+def document(title: str, subtitle: str, parts: Iterable[str]) -> str:
+    style = resources.files("rampctl.report").joinpath("style.css").read_text(encoding="utf-8")
+    head = tag(
+        "head",
+        Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
+        Html(f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'),
+        tag("title", f"{title} · rampctl"),
+        tag("style", Html(style)),
+    )
+    header = tag("header", tag("p", "rampctl", css="brand"), tag("h1", title), tag("p", subtitle))
+    footer = tag("footer", f"Made by rampctl {__version__}. {NOT_CERTIFIED}")
+    return f"{OPENING}{head}\n{tag('body', header, tag('main', *parts), footer)}\n</html>\n"
+
+
+def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _leaves(f"{key}.{name}" if key else name, item)
+    elif isinstance(value, list) and value and all(isinstance(item, dict) and "id" in item for item in value):
+        for item in value:
+            yield f"{key}.{item['id']}", _readable({name: item[name] for name in item if name != "id"})
+    else:
+        yield key, _readable(value)
+
+
+def _readable(value: Any) -> str:
+    """Quantities come in SI and leave in the units that engineers use."""
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {_readable(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return "; ".join(map(_readable, value)) or "none"
+    if isinstance(value, bool):
+        return str(value).lower()
+    match = re.fullmatch(r"(-?\d+\.?\d*(?:e[-+]\d+)?) (\S+)", str(value))
+    if match and match[2] in _BY_SI_UNIT:
+        return _BY_SI_UNIT[match[2]].show(float(match[1]))
+    return str(value)

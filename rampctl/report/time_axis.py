@@ -1,0 +1,74 @@
+"""A run's time as a chart shows it, and the thinning that keeps a long run's page small."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from bridge.arrays import Floats
+from rampctl.run import Run
+
+# No bench runs for three years, so a later time is Unix time.
+_UNIX_FROM = 1e8
+_MOST_COLUMNS = 1200
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    start: float
+    end: float
+    period: float
+
+    @classmethod
+    def covering(cls, runs: Iterable[Run]) -> "TimeAxis":
+        runs = list(runs)
+        period = max(run.site.control.period for run in runs)
+        start = min(float(run.trace["t_s"].min()) for run in runs)
+        end = max(float(run.trace["t_s"].max()) for run in runs)
+        return cls(start, max(end, start + period), period)
+
+    @property
+    def _unit(self) -> tuple[str, float]:
+        span = self.end - self.start
+        return ("s", 1.0) if span <= 2400 else ("min", 60.0) if span <= 4 * 3600 else ("h", 3600.0)
+
+    @property
+    def label(self) -> str:
+        since = f" from {self.stamp(self.start)}" if self.start > _UNIX_FROM else ""
+        return f"time ({self._unit[0]}){since}"
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return float(self.place(self.start)), float(self.place(self.end))
+
+    def place(self, t: Floats | float) -> Floats:
+        origin = self.start if self.start > _UNIX_FROM else 0.0
+        return np.asarray((t - origin) / self._unit[1])
+
+    def stamp(self, t: float) -> str:
+        if self.start <= _UNIX_FROM:
+            return f"{t:,.10g} s"
+        return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=t):%Y-%m-%d %H:%M:%S} UTC"
+
+    def line(self, t: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """Points to plot. A long series keeps the least and the greatest of each stretch: no peak is lost."""
+        if len(t) <= 2 * _MOST_COLUMNS:
+            return self.place(t), values
+        starts = np.linspace(0, len(t), _MOST_COLUMNS, endpoint=False).astype(int)
+        extremes = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
+        return self.place(np.repeat(t[starts], 2)), extremes.ravel()
+
+    def picture(self, t: Floats, field: Floats) -> Floats:
+        """`field[t, x]` averaged over equal stretches of this axis, as `[x, stretch]`; NaN without data."""
+        step = max(self.period, float(np.median(np.diff(t)))) if len(t) > 1 else self.period
+        count = max(1, min(_MOST_COLUMNS, int((self.end - self.start) / step + 1e-6)))
+        share = (t - self.start) / (self.end - self.start)
+        stretch = np.minimum((share * count + 1e-6).astype(int), count - 1)
+        means = np.full((field.shape[1], count), np.nan)
+        for cell, series in enumerate(field.T):
+            known = np.isfinite(series)
+            samples = np.bincount(stretch[known], minlength=count)
+            totals = np.bincount(stretch[known], series[known], minlength=count)
+            np.divide(totals, samples, out=means[cell], where=samples > 0)
+        return means
