@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 MAX_CELLS = 2000
+MAX_BATCH = 512
 
 Time = Annotated[float, Field(ge=-1e11, le=1e11)]
 Seconds = Annotated[float, Field(gt=0, le=86400)]
@@ -41,6 +42,8 @@ class Tick(Message):
     """The clock waits for a command with this `t`."""
     open_loop: bool = False
     """The road is a recording and does not feel the commands."""
+    batch: Annotated[list[int], Field(max_length=MAX_BATCH)] | None = None
+    """In lockstep, the CRC-32 of each payload that goes before this tick, in order."""
 
 
 class Profile(Message):
@@ -131,3 +134,22 @@ class Override(Message):
         if self.action == "lock" and (self.rate_veh_h is None or self.expires_t is None):
             raise ValueError("a lock needs rate_veh_h and expires_t")
         return self
+
+
+class Lease(Message):
+    """A controller claims, or renews, the right to drive the site's meter. `t` is its Unix time."""
+
+    kind = "lease"
+    sender: Label
+    connection: Label
+    number: Annotated[int, Field(ge=0, lt=2**62)]
+    """The first claim to reach the broker with a higher number than any before it wins."""
+    hold_s: Annotated[float, Field(ge=0, le=600)]
+    """How long others must wait for a renewal; 0 gives the site up."""
+
+
+class Farewell(Message):
+    """A controller's connection has ended, and with it every lease it held."""
+
+    kind = "farewell"
+    connection: Label

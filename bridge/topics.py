@@ -2,11 +2,25 @@
 
 from dataclasses import dataclass
 
-from bridge.messages import Command, Message, MeterReport, Override, Profile, RampReading, Reading, Tick
+from bridge.messages import (
+    MAX_BATCH,
+    Command,
+    Farewell,
+    Lease,
+    Message,
+    MeterReport,
+    Override,
+    Profile,
+    RampReading,
+    Reading,
+    Tick,
+)
 from bridge.status import Status
 
 ROOT = "rampctl/v1"
 KIB = 1024
+# Stands for the site id in a farewell, which concerns every site. No site's id starts with `_`.
+ALL_SITES = "_all"
 
 
 @dataclass(frozen=True)
@@ -15,21 +29,27 @@ class Topic:
     qos: int
     retain: bool
     max_bytes: int
+    max_rate: int
+    """Messages a second that a service decodes for one site; see `bridge.gate`."""
 
 
 TOPICS: dict[str, Topic] = {
     topic.message.kind: topic
     for topic in (
-        Topic(Tick, qos=0, retain=False, max_bytes=KIB),
-        Topic(Profile, qos=0, retain=False, max_bytes=64 * KIB),
-        Topic(Reading, qos=0, retain=False, max_bytes=4 * KIB),
-        Topic(RampReading, qos=0, retain=False, max_bytes=KIB),
-        Topic(Command, qos=0, retain=False, max_bytes=KIB),
-        Topic(MeterReport, qos=0, retain=False, max_bytes=KIB),
-        Topic(Override, qos=1, retain=False, max_bytes=2 * KIB),
-        Topic(Status, qos=0, retain=True, max_bytes=256 * KIB),
+        Topic(Tick, qos=0, retain=False, max_bytes=4 * KIB, max_rate=200),
+        Topic(Profile, qos=0, retain=False, max_bytes=64 * KIB, max_rate=50),
+        Topic(Reading, qos=0, retain=False, max_bytes=4 * KIB, max_rate=MAX_BATCH),
+        Topic(RampReading, qos=0, retain=False, max_bytes=KIB, max_rate=200),
+        Topic(Command, qos=0, retain=False, max_bytes=KIB, max_rate=200),
+        Topic(MeterReport, qos=0, retain=False, max_bytes=KIB, max_rate=200),
+        Topic(Override, qos=1, retain=False, max_bytes=2 * KIB, max_rate=20),
+        Topic(Status, qos=0, retain=True, max_bytes=256 * KIB, max_rate=20),
+        Topic(Lease, qos=0, retain=True, max_bytes=KIB, max_rate=200),
+        Topic(Farewell, qos=0, retain=True, max_bytes=KIB, max_rate=200),
     )
 }
+# What happens at a site, as against what controllers settle among themselves.
+TRAFFIC = tuple(kind for kind in TOPICS if kind not in (Lease.kind, Farewell.kind))
 
 
 def topic_for(site_id: str, kind: str) -> str:

@@ -1,0 +1,1 @@
+from tests.processes import any_broker, embedded, mosquitto, spawn, tap  # noqa: F401
