@@ -45,6 +45,16 @@ class StationStatus(Part):
     speed_km_h: SpeedKmH | None = None
 
 
+class Offsets(Part):
+    """How far the road is from the site file, as estimated."""
+
+    inflow_veh_h: float
+    outlet_veh_h: float
+    """Acts like this much more ramp flow."""
+    density_veh_km: float
+    """Added to the density that the fundamental diagram gives for a flow."""
+
+
 class Status(Message):
     kind = "status"
     sender: Label
@@ -74,6 +84,7 @@ class Status(Message):
     density_veh_km: Annotated[list[DensityVehKm], Field(max_length=MAX_CELLS)] = Field(default_factory=list)
     """The road as the controller believes it, in equal cells; empty when it is blind."""
     speed_km_h: Annotated[list[SpeedKmH], Field(max_length=MAX_CELLS)] = Field(default_factory=list)
+    offsets: Offsets | None = None
     stations: Annotated[list[StationStatus], Field(max_length=64)] = Field(default_factory=list)
     queue_veh: Vehicles | None = None
     wait_s: Span | None = None

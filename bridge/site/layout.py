@@ -56,6 +56,10 @@ class Road(Section):
         """Road over which one vehicle holds a loop on. Unless given, a jam reads 100% occupancy."""
         return self.vehicle_length or self.lanes / self.jam_density
 
+    def occupancy(self, density: float) -> float:
+        """What a loop reads, in percent, at a density over all lanes."""
+        return 100 * density / self.lanes * self.effective_length
+
 
 class Target(Section):
     density: Annotated[float, Quantity(DENSITY, 0.001, 5.0)]
@@ -140,3 +144,7 @@ class Layout(Section):
     def target_flow(self) -> float:
         """q*."""
         return self.target.density * self.target_speed
+
+    def on_segment(self, detector: Detector) -> bool:
+        """False downstream of the merge. The slack covers a length and a position in different units."""
+        return detector.position <= self.road.length + 0.5

@@ -1,8 +1,8 @@
 """A whole site, and the part of it that each side may see."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from bridge.site.control import Control
 from bridge.site.layout import Layout
@@ -30,14 +30,6 @@ class Site(Layout):
     version: Literal[1] = 1
     control: Control = Field(default_factory=Control)
     plant: PlantSettings = Field(default_factory=PlantSettings)
-
-    @model_validator(mode="after")
-    def _delay_fits_the_history(self) -> Self:
-        if self.control.delay > 100_000 * self.control.period:
-            raise ValueError(
-                "control.delay: more than 100,000 commands would be in flight; lengthen the period"
-            )
-        return self
 
     def for_controller(self) -> ControllerSite:
         return ControllerSite.model_construct(**self._layout(), control=self.control)

@@ -1,0 +1,21 @@
+"""Every alarm that the core raises. docs/operations.md gives the remedies."""
+
+from bridge.status import Alarm
+
+ALARMS = {
+    "detector-dead": "counts no vehicle while traffic passes; it is left out",
+    "detector-stuck-on": "reads fully occupied and counts nothing; it is left out",
+    "detector-chattering": "counts more vehicles than a lane can carry; it is left out",
+    "detector-frozen": "repeats one reading while traffic changes; it is left out",
+    "detector-silent": "has stopped sending usable readings",
+    "blind": "too few sensors are working to follow the road",
+    "meter-silent": "the meter does not report what it applies",
+    "meter-not-following": "the meter is not running the commanded rates",
+    "delay-differs": "the measured delay is far from control.delay",
+    "ramp-silent": "no ramp counts arrive, so the wait and storage limits are not enforced",
+    "ramp-overloaded": "even the maximum rate cannot keep the ramp's wait or storage limit",
+}
+
+
+def alarm(name: str, subject: str = "") -> Alarm:
+    return Alarm(name=name, subject=subject, detail=ALARMS[name])

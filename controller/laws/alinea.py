@@ -1,0 +1,69 @@
+"""ALINEA and PI-ALINEA: feedback on the occupancy just downstream of the merge."""
+
+import numpy as np
+
+from bridge.site import ControllerSite
+from controller.laws.law import Decision, Law, Situation
+from controller.sensing.sight import Observation
+from controller.sensing.stations import merge_detector
+
+# Set a little under the critical occupancy, since traffic breaks down as it gets there.
+_SHARE_OF_CRITICAL = 0.9
+
+
+def set_point(site: ControllerSite) -> float:
+    """The occupancy to hold, in percent."""
+    if site.control.alinea.target_occupancy is not None:
+        return site.control.alinea.target_occupancy
+    detector = merge_detector(site)
+    if site.control.law != "auto" and (detector is None or site.on_segment(detector)):
+        return site.road.occupancy(site.target.density)
+    return _SHARE_OF_CRITICAL * site.road.occupancy(site.road.critical_density)
+
+
+class Alinea(Law):
+    """Each reading moves the rate on from the one last sent, so limits and locks cannot wind it up."""
+
+    def __init__(self, site: ControllerSite, proportional: bool, supervised: bool = False) -> None:
+        settings, road = site.control.alinea, site.road
+        self._site = site
+        self._supervised = supervised
+        self._target = set_point(site)
+        self._gain = settings.gain
+        self._proportional_gain = settings.proportional_gain if proportional else 0.0
+        self._compensate = site.control.compensate and (supervised or settings.compensate)
+        self._critical_speed = road.capacity / road.critical_density
+        self._used: Observation | None = None
+        self._occupancy: float | None = None
+        self._rate: float | None = None
+        self._blind = Decision(site.ramp.own_rate, "fallback", "ALINEA's detector is not working", blind=True)
+        self._reason = f"holding the occupancy at {self._target:.3g}%"
+
+    def restart(self) -> None:
+        """Forgets the last reading, from which the next would otherwise seem to be a jump."""
+        self._used = self._occupancy = self._rate = None
+
+    def decide(self, situation: Situation) -> Decision:
+        seen = situation.sight.at_merge(situation.now, substitute=self._supervised)
+        if seen is None or seen.occupancy is None:
+            self.restart()
+            return self._blind
+        if self._rate is None or seen is not self._used:
+            occupancy = seen.occupancy + (self._still_to_come(seen, situation) if self._compensate else 0.0)
+            same_place = self._used is not None and self._used.position == seen.position
+            rise = occupancy - self._occupancy if same_place and self._occupancy is not None else 0.0
+            rate = situation.queue.flow_of(None) if situation.last_rate is None else situation.last_rate
+            self._rate = rate + self._gain * (self._target - occupancy) - self._proportional_gain * rise
+            self._used, self._occupancy = seen, occupancy
+        return Decision(self._rate, "alinea", self._reason)
+
+    def _still_to_come(self, seen: Observation, situation: Situation) -> float:
+        """A Smith predictor: the occupancy that rates already sent will add to this reading."""
+        road = self._site.road
+        travel = max(seen.position - road.length, 0.0) / self._critical_speed
+        end = seen.t - travel
+        landing = max(situation.now + situation.delay, seen.t)
+        period = self._site.control.period
+        released = situation.history.released(np.array([end - seen.interval, end, landing, landing + period]))
+        then, coming = released[1] / seen.interval, (released[3] - released[2]) / period
+        return road.occupancy(float(coming - then) / self._critical_speed)

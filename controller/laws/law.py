@@ -1,0 +1,37 @@
+"""What a law is given, and what it answers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from bridge.status import Mode, Status
+from controller.history import History
+from controller.ramp_queue import RampQueue
+from controller.sensing.sight import Sight
+
+
+@dataclass(slots=True)
+class Situation:
+    sight: Sight
+    history: History
+    queue: RampQueue
+    now: float
+    delay: float
+    """After which the command now being decided will land."""
+    last_rate: float | None
+    """The last command as sent, after limits and overrides; None if dark."""
+
+
+class Decision(NamedTuple):
+    rate: float | None
+    """Before limits, in veh/s; None is dark."""
+    mode: Mode
+    reason: str
+    blind: bool = False
+
+
+class Law(Protocol):
+    def decide(self, situation: Situation) -> Decision: ...
+
+    def adopt(self, status: Status) -> None:
+        """Takes over from another controller. Most laws keep nothing that the situation does not hold."""
+        return

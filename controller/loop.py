@@ -1,0 +1,116 @@
+"""The control loop for one life of the site's clock: everything that is void once time begins again."""
+
+import math
+
+from bridge.drops import Drops
+from bridge.messages import Message, MeterReport, Profile, RampReading, Reading
+from bridge.site import ControllerSite
+from bridge.status import Alarm, Status
+from bridge.units import VEH_H
+from controller.alarms import alarm
+from controller.delay import DelayTracker
+from controller.history import History
+from controller.kernels import Kernels
+from controller.laws import build_law
+from controller.laws.law import Decision, Situation
+from controller.meter_watch import MeterWatch
+from controller.ramp_queue import RampQueue
+from controller.sensing.profiles import ProfileSight
+from controller.sensing.sight import Sight
+from controller.sensing.stations import StationSight, merge_detector
+
+_LONGEST_DELAY = 4 * 3600.0
+
+
+class Loop:
+    def __init__(self, site: ControllerSite, kernels: Kernels | None, drops: Drops, open_loop: bool) -> None:
+        control = site.control
+        self._site = site
+        self._drops = drops
+        self.open_loop = open_loop
+        self.history = History(site.ramp, control.delay)
+        # A recorded road felt only what its own meter reported, never these commands.
+        self._felt = History(site.ramp, control.delay) if open_loop else self.history
+        self.tracker = DelayTracker(control, kernels.longest_horizon if kernels else _LONGEST_DELAY)
+        self.queue = RampQueue(site, self._felt, drops)
+        self.meter = MeterWatch(site, self._felt, self.tracker, self.queue.flow_of, drops)
+        merge_detector(site)
+        self.sight: Sight = (
+            StationSight(site, kernels.model if kernels else None, self._felt, drops)
+            if site.detectors
+            else ProfileSight(site, drops)
+        )
+        self._law = build_law(site, kernels)
+        self._situation = Situation(
+            self.sight, self.history, self.queue, 0.0, control.delay, site.ramp.own_rate
+        )
+        self._longest_interval = max(
+            (detector.interval for detector in site.detectors), default=control.period
+        )
+        self._memory = 4 * (control.max_age + self._longest_interval)
+        self._started = math.inf
+        self._blind = False
+        self._has_seen = False
+
+    def add(self, message: Message, now: float) -> None:
+        if isinstance(message, Profile | Reading):
+            self.sight.add(message, now)
+        elif isinstance(message, MeterReport):
+            self.meter.add(message, now)
+        elif isinstance(message, RampReading):
+            self.queue.add(message, now)
+        else:
+            self._drops.add("unexpected", f"{message.kind} is not for a controller")
+
+    def step(self, now: float, override: Decision | None) -> Decision:
+        """Decides, limits, and remembers the command as the meter will apply it."""
+        situation, history, queue, ramp = self._situation, self.history, self.queue, self._site.ramp
+        if now < self._started:
+            self._started = now
+        situation.now = now
+        situation.delay = delay = self.tracker.delay
+        history.expect(delay)
+        if self.meter.on_its_own:
+            self._felt.discard_due(now)
+        queue.update(now)
+        # The law runs under a lock too, so that it is up to date when the lock ends.
+        decision = self._law.decide(situation)
+        self._blind = decision.blind
+        self._has_seen |= not decision.blind
+        rate, mode, reason, _ = override or decision
+        if rate is not None:
+            if not math.isfinite(rate):
+                rate, mode, reason = ramp.own_rate, "fallback", "the law gave no finite rate"
+            if queue.limited and mode not in ("fixed", "locked"):
+                least = queue.least_rate(now + (delay if self._site.control.compensate else 0.0))
+                if least > max(rate, ramp.min_rate):
+                    rate, reason = least, f"{reason}; raised for the ramp's queue"
+            rate = ramp.limit(rate)
+        situation.last_rate = rate
+        history.add(now, rate, queue.flow_of(rate))
+        history.forget(now - delay - self._memory)
+        if self.open_loop:
+            self._felt.forget(now - self._memory)
+        return Decision(rate, mode, reason)
+
+    def adopt(self, status: Status) -> None:
+        if status.delay_measured:
+            self.tracker.add(status.delay_s, status.delay_s)
+        self.history.expect(self.tracker.delay)
+        rate = None
+        for sent, rate_veh_h in sorted(
+            zip(status.in_flight_sent_t, status.in_flight_veh_h, strict=False), key=lambda pair: pair[0]
+        ):
+            rate = None if rate_veh_h is None else rate_veh_h * VEH_H
+            self.history.add(min(sent, status.t), rate, self.queue.flow_of(rate))
+        self._situation.last_rate = None if status.rate_veh_h is None else status.rate_veh_h * VEH_H
+        self.queue.length = status.queue_veh or 0.0
+        self.sight.adopt(status)
+        self._law.adopt(status)
+
+    def alarms(self, now: float) -> list[Alarm]:
+        found = self.sight.alarms(now, self._started) + self.queue.alarms(now, self._started)
+        first_readings_due = self._started + self._longest_interval + self._site.control.max_age
+        if self._blind and (self._has_seen or now > first_readings_due):
+            found.append(alarm("blind"))
+        return found if self.open_loop else found + self.meter.alarms(now, self._started)

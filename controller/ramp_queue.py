@@ -1,0 +1,138 @@
+"""The ramp's queue, from its two counting detectors, and the least rate that keeps its limits."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from bridge.arrays import Floats
+from bridge.drops import Drops
+from bridge.messages import RampReading
+from bridge.site import ControllerSite
+from bridge.status import Alarm
+from controller.alarms import alarm
+from controller.history import History
+
+_STORAGE_SHARE = 0.75
+# Above this occupancy the queue stands on its detector, which then misses the vehicles behind it.
+_QUEUE_ON_DETECTOR = 25.0
+_DEMAND_WINDOW = 120.0
+_ARRIVALS_KEPT = 1800.0
+# An excess over the storage limit is worked off in this long, so that one vehicle does not jolt the rate.
+_DRAIN_TIME = 60.0
+_PLAN_POINTS = 24
+
+
+class RampQueue:
+    """The queue is cumulative arrivals less passages, both as of the latest reading."""
+
+    def __init__(self, site: ControllerSite, history: History, drops: Drops) -> None:
+        self._ramp = site.ramp
+        self._control = site.control
+        self._history = history
+        self._drops = drops
+        self._times: deque[float] = deque()
+        self._arrivals: deque[float] = deque()
+        self._passed = 0.0
+        self._interval = 0.0
+        self._heard = -math.inf
+        self._backed_up = False
+        self._overloaded = False
+        self.limited = site.ramp.storage is not None or site.ramp.max_wait is not None
+        self.known = False
+        self.demand = site.ramp.nominal_rate
+        self.length = 0.0
+        """Vehicles; it means something only while `known`."""
+
+    def add(self, reading: RampReading, now: float) -> None:
+        if self._times and reading.t <= self._times[-1]:
+            self._drops.add("duplicate" if reading.t in self._times else "late", f"ramp: t = {reading.t}")
+            return
+        if now - reading.t > self._control.max_age:
+            self._drops.add("late", f"ramp: t = {reading.t}")
+            return
+        if reading.arrived_veh is None:
+            return
+        start = reading.t - reading.interval_s
+        if not self.known:
+            self._times, self._arrivals, self._passed = deque([start]), deque([self.length]), 0.0
+        elif start > self._times[-1] + 0.1 * reading.interval_s:
+            self._count(start, self.demand * (start - self._times[-1]), None)
+        allowed = self._count(reading.t, reading.arrived_veh, reading.passed_veh)
+        self._backed_up = (reading.queue_occupancy_pct or 0.0) > _QUEUE_ON_DETECTOR
+        self._correct_drift(reading.passed_veh, allowed)
+        self.known, self._heard, self._interval = True, now, reading.interval_s
+        self.length = self._arrivals[-1] - self._passed
+        since = max(reading.t - max(_DEMAND_WINDOW, reading.interval_s), self._times[0])
+        self.demand = (self._arrivals[-1] - float(np.interp(since, self._times, self._arrivals))) / (
+            reading.t - since
+        )
+
+    def _count(self, t: float, arrived: float, passed: float | None) -> float:
+        """Adds an interval, and returns how many vehicles the meter let go in it."""
+        allowed = self._history.allowed(np.array([self._times[-1], t]))[1]
+        self._times.append(t)
+        self._arrivals.append(self._arrivals[-1] + arrived)
+        self._passed = min(self._passed + (allowed if passed is None else passed), self._arrivals[-1])
+        while len(self._times) > 2 and self._times[1] < t - max(_ARRIVALS_KEPT, self._ramp.max_wait or 0.0):
+            self._times.popleft()
+            self._arrivals.popleft()
+        return float(allowed)
+
+    def _correct_drift(self, passed: float | None, allowed: float) -> None:
+        """Miscounts add up for ever, so the two ends of the ramp pin the queue when they can."""
+        length = self._arrivals[-1] - self._passed
+        if self._backed_up and self._ramp.storage is not None:
+            self._passed -= max(_STORAGE_SHARE * self._ramp.storage - length, 0.0)
+        elif not self._backed_up and passed is not None and passed < 0.75 * allowed - 1:
+            # Greens went unused, so the queue ran out.
+            self._passed += length / 2
+
+    def update(self, now: float) -> None:
+        if self.known and now - self._heard > 3.5 * max(self._interval, self._control.period):
+            self.known = self._overloaded = False
+
+    def wait(self) -> float:
+        """Of the vehicle at the head of the queue, at the latest reading."""
+        if self.length < 0.5:
+            return 0.0
+        return self._times[-1] - float(np.interp(self._passed + 1e-6, self._arrivals, self._times))
+
+    def flow_of(self, rate: float | None) -> float:
+        """What the ramp will really release at a rate, or when dark."""
+        if not self.known:
+            return self._ramp.nominal_rate if rate is None else rate
+        rate = self._ramp.max_rate if rate is None else rate
+        if self._backed_up:
+            return rate
+        return min(rate, self.demand + self.length / (self._control.delay + self._interval))
+
+    def least_rate(self, landing: float) -> float:
+        """The lowest steady rate from `landing` on that keeps the limits, given what is in flight."""
+        ramp = self._ramp
+        if not self.known:
+            return 0.0
+        times = np.linspace(self._times[-1], max(landing, self._times[-1]), _PLAN_POINTS)
+        allowed = self._history.allowed(times)
+        # Greens that find the queue empty are wasted.
+        passed = allowed[-1] + min(self._passed, (self._arrived_by(times) - allowed).min())
+        least = 0.0
+        if ramp.max_wait is not None:
+            # Vehicles may have come at any moment of a reading's interval.
+            wait = max(ramp.max_wait - self._interval - self._control.period, ramp.max_wait / 2)
+            ahead = np.linspace(min(self._interval / 2, wait), wait, _PLAN_POINTS)
+            least = float(((self._arrived_by(landing + ahead - wait) - passed) / ahead).max())
+        if ramp.storage is not None:
+            queue = self._arrived_by(np.array([landing + _DRAIN_TIME]))[0] - passed
+            least = max(least, float(queue - _STORAGE_SHARE * ramp.storage) / _DRAIN_TIME)
+        self._overloaded = least > ramp.max_rate and (self._backed_up or self.demand > ramp.max_rate)
+        return ramp.max_rate if self._backed_up else least
+
+    def _arrived_by(self, times: Floats) -> Floats:
+        expected = self.demand * np.maximum(times - self._times[-1], 0.0)
+        return np.asarray(np.interp(times, self._times, self._arrivals) + expected)
+
+    def alarms(self, now: float, started: float) -> list[Alarm]:
+        if self.limited and not self.known and now - started > 2 * self._control.max_age:
+            return [alarm("ramp-silent")]
+        return [alarm("ramp-overloaded")] if self._overloaded else []

@@ -1,0 +1,87 @@
+"""Decides whether one loop, a lane's or a whole station's, can be believed."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from bridge.site.control import HealthSettings
+
+_FULL = 99.0
+# So many vehicles must pass elsewhere, unseen by a loop, before it is called dead ahead of `dead_after`.
+_MISSED_VEHICLES = 40.0
+# A real loop's occupancy goes up and down from reading to reading; this many turns show that it should.
+_TURNS = 3
+_TURN_SIZE = 0.005
+_FROZEN_READINGS = 5
+_LEAST_CHATTER = 5.0
+
+
+class Witnesses(NamedTuple):
+    """Running totals from other loops, which tell a failed loop from an empty or a steady road."""
+
+    vehicles: float
+    turns: int
+
+
+class LoopHealth:
+    """`fault` is dead, stuck-on, chattering, frozen or None."""
+
+    def __init__(self, settings: HealthSettings, chatter_flow: float) -> None:
+        self._settings = settings
+        self._chatter_flow = chatter_flow
+        self._value: tuple[float | None, float | None] | None = None
+        self._repeats = 0
+        self._since = -math.inf
+        self._witnessed = Witnesses(0.0, 0)
+        self._rising: bool | None = None
+        self._turned: deque[bool] = deque(maxlen=8)
+        self._faulty_at = -math.inf
+        self.turns = 0
+        self.fault: str | None = None
+
+    def judge(
+        self, t: float, interval: float, count: float | None, occupancy: float | None, others: Witnesses
+    ) -> bool:
+        """Takes the loop's next reading (the count is of one lane), and says whether to use it."""
+        stuck = occupancy is not None and occupancy >= _FULL and not count
+        value = (None, _FULL) if stuck else (count, occupancy)
+        if value == self._value:
+            self._repeats += 1
+        else:
+            self._note_change(occupancy)
+            self._value, self._repeats, self._since, self._witnessed = value, 1, t - interval, others
+        fault = self._find(t - self._since, interval, count, stuck, others)
+        if fault:
+            self.fault, self._faulty_at = fault, t
+        elif self._repeats == 1 and t - self._faulty_at >= self._settings.recover_after:
+            self.fault = None
+        # A loop that has just stuck looks like a jam, so it is not believed while the verdict is open.
+        return self.fault is None and not stuck
+
+    def _note_change(self, occupancy: float | None) -> None:
+        before = self._value[1] if self._value else None
+        turned = False
+        if occupancy is not None and before is not None and abs(occupancy - before) > _TURN_SIZE * before:
+            turned = self._rising is (occupancy < before)
+            self._rising = occupancy > before
+        self._turned.append(turned)
+        self.turns += turned
+
+    def _find(
+        self, unchanged: float, interval: float, count: float | None, stuck: bool, others: Witnesses
+    ) -> str | None:
+        settings = self._settings
+        if stuck:
+            return "stuck-on" if unchanged >= settings.stuck_after else None
+        if count is not None and count >= max(self._chatter_flow * interval, _LEAST_CHATTER):
+            return "chattering"
+        if self._value is None or not any(self._value):
+            missed = others.vehicles - self._witnessed.vehicles
+            dead = unchanged >= settings.dead_after or (missed >= _MISSED_VEHICLES and self._repeats >= 3)
+            return "dead" if dead else None
+        lively = sum(self._turned) >= _TURNS or others.turns - self._witnessed.turns >= _TURNS
+        # A lane that sees one vehicle an interval repeats itself by chance.
+        busy = count is None or count == 0 or count > 2
+        if lively and busy and unchanged >= settings.frozen_after and self._repeats >= _FROZEN_READINGS:
+            return "frozen"
+        return None

@@ -1,0 +1,92 @@
+"""The paper's sensor: density and speed along the whole segment."""
+
+import math
+import struct
+
+import numpy as np
+
+from bridge.arrays import Floats
+from bridge.drops import Drops
+from bridge.messages import Profile, Reading
+from bridge.site import ControllerSite
+from bridge.status import Alarm, StationStatus, Status
+from bridge.units import KM_H, VEH_KM
+from controller.sensing.sight import SILENT_AFTER, Observation, Picture, RoadState
+
+# ALINEA's gains are per reading, so it is shown the last cell only this often.
+_MERGE_INTERVAL = 30.0
+
+
+class ProfileSight:
+    def __init__(self, site: ControllerSite, drops: Drops) -> None:
+        self._site = site
+        self._drops = drops
+        self._target = (site.target.density, site.target_flow, site.ramp.nominal_rate)
+        self._patience = SILENT_AFTER * max(site.control.period, 10.0)
+        self._latest: Profile | None = None
+        self._arrived = -math.inf
+        self._at_merge: Observation | None = None
+
+    def add(self, message: Profile | Reading, now: float) -> None:
+        latest = self._latest
+        if not isinstance(message, Profile):
+            self._drops.add("unexpected", f"reading from {message.detector}, but the site has no detectors")
+        elif latest is not None and message.t == latest.t:
+            self._drops.add("duplicate", f"profile: t = {message.t}")
+        elif (latest is not None and message.t < latest.t) or now - message.t > self._site.control.max_age:
+            self._drops.add("late", f"profile: t = {message.t}")
+        else:
+            self._latest, self._arrived = message, now
+
+    def _current(self, now: float) -> Profile | None:
+        return self._latest if now - self._arrived <= self._patience else None
+
+    def can_estimate(self, now: float) -> bool:
+        return self._current(now) is not None
+
+    def road(self, now: float) -> RoadState | None:
+        profile = self._current(now)
+        if profile is None:
+            return None
+        target_density, target_flow, nominal_rate = self._target
+        density = _array(profile.density_veh_km) * VEH_KM
+        flow = density * _array(profile.speed_km_h) * KM_H
+        return RoadState(profile.t, density - target_density, flow - target_flow, nominal_rate)
+
+    def mean_density(self, now: float) -> float | None:
+        profile = self._current(now)
+        return None if profile is None else sum(profile.density_veh_km) / len(profile.density_veh_km) * VEH_KM
+
+    def at_merge(self, now: float, substitute: bool) -> Observation | None:
+        profile, road = self._current(now), self._site.road
+        if profile is None:
+            return None
+        if self._at_merge is None or profile.t >= self._at_merge.t + _MERGE_INTERVAL:
+            density = profile.density_veh_km[-1] * VEH_KM
+            flow = density * profile.speed_km_h[-1] * KM_H
+            occupancy = road.occupancy(density)
+            self._at_merge = Observation(
+                profile.t, self._site.control.period, road.length, flow, density, occupancy
+            )
+        return self._at_merge
+
+    def heard(self) -> bool:
+        return self._latest is not None
+
+    def picture(self, now: float) -> Picture:
+        profile = self._current(now)
+        return Picture([], []) if profile is None else Picture(profile.density_veh_km, profile.speed_km_h)
+
+    def stations(self, now: float) -> list[StationStatus]:
+        return []
+
+    def alarms(self, now: float, started: float) -> list[Alarm]:
+        return []
+
+    def adopt(self, status: Status) -> None:
+        """The next profile says everything, so there is nothing to take over."""
+
+
+def _array(values: list[float]) -> Floats:
+    # Three times as fast as np.array, which inspects each item's type.
+    return np.frombuffer(struct.pack(f"{len(values)}d", *values))
