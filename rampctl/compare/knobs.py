@@ -1,0 +1,56 @@
+"""The settings that are tuned for each law, and the range searched around the site's own values."""
+
+import math
+from dataclasses import dataclass
+
+from bridge.site import Site
+from bridge.units import VEH_H
+from controller.laws.alinea import set_point
+
+_TABLE = "control.alinea"
+_TUNED = {
+    "alinea": ("target_occupancy", "gain"),
+    "pi-alinea": ("target_occupancy", "gain", "proportional_gain"),
+    "auto": ("target_occupancy", "gain", "proportional_gain"),
+}
+_MOST_GAIN = 90_000.0
+# A best value this near an end of its range, as a share of the range, counts as lying at the edge.
+_EDGE = 0.05
+
+
+@dataclass(frozen=True)
+class Knob:
+    """One key, searched on a log scale: position 0 is `low` and 1 is `high`."""
+
+    key: str
+    unit: str
+    low: float
+    own: float
+    high: float
+
+    @property
+    def own_position(self) -> float:
+        return math.log(self.own / self.low) / math.log(self.high / self.low)
+
+    def value(self, position: float) -> float:
+        """Rounded, so that the setting which is printed is exactly the one that was run."""
+        return float(f"{self.low * (self.high / self.low) ** position:.4g}")
+
+    def text(self, position: float) -> str:
+        return f"{self.value(position):g} {self.unit}".strip()
+
+    def edge(self, position: float) -> str | None:
+        return "low" if position <= _EDGE else "high" if position >= 1 - _EDGE else None
+
+
+def knobs_of(site: Site) -> list[Knob]:
+    """Delay calls for far smaller gains than the usual ones, so their ranges reach further down than up."""
+    knobs = []
+    for name in _TUNED.get(site.control.law, ()):
+        if name == "target_occupancy":
+            own = min(max(set_point(site.for_controller()), 1.0), 100.0)
+            knobs.append(Knob(f"{_TABLE}.{name}", "", max(own / 2, 1.0), own, min(own * 2, 100.0)))
+        else:
+            own = max(getattr(site.control.alinea, name) / VEH_H, 0.01)
+            knobs.append(Knob(f"{_TABLE}.{name}", "veh/h", own / 100, own, min(own * 10, _MOST_GAIN)))
+    return knobs

@@ -1,0 +1,60 @@
+"""A frugal search for the least cost in the unit cube, for costs that are slow, rough and flat in places."""
+
+import itertools
+from collections.abc import Sequence
+
+Point = tuple[float, ...]
+
+_FIRST_STEP = 0.2
+_LEAST_STEP = 0.002
+
+
+class Search:
+    """Spreads half its budget over the cube, then closes in on the best point by compass search.
+
+    It proposes points in batches, so that they can be tried at once, and uses no chance: the outcome does
+    not depend on how many processes do the work. `start` is tried first and wins ties.
+    """
+
+    def __init__(self, start: Point, budget: int) -> None:
+        self._start = start
+        self._budget = budget
+        self._step = _FIRST_STEP
+        self._axes = itertools.cycle(range(len(start)))
+        self.costs: dict[Point, float] = {}
+
+    @property
+    def best(self) -> Point:
+        return min(self.costs, key=self.costs.__getitem__)
+
+    def propose(self) -> list[Point]:
+        """Points whose costs the caller must enter in `costs` before asking again; none when it is over."""
+        left = self._budget - len(self.costs)
+        if not self.costs:
+            # Slow to load, and the workers, which import this package, have no use for it.
+            from scipy.stats import qmc
+
+            # Halton's first point is a corner, which says little.
+            spread = qmc.Halton(len(self._start), scramble=False).random(self._budget // 2 + 1)[1:]
+            return self._untried([self._start, *spread.tolist()])[:left]
+        while left > 0 and self._step >= _LEAST_STEP:
+            for _ in self._start:
+                axis = next(self._axes)
+                if points := self._untried(self._either_side(axis)):
+                    return points[:left]
+            self._step /= 2
+        return []
+
+    def _either_side(self, axis: int) -> list[Point]:
+        best = self.best
+        moved = (min(max(best[axis] + sign * self._step, 0.0), 1.0) for sign in (-1, 1))
+        return [(*best[:axis], value, *best[axis + 1 :]) for value in moved]
+
+    def _untried(self, points: Sequence[Sequence[float]]) -> list[Point]:
+        known = {_rounded(point) for point in self.costs}
+        fresh = {_rounded(point): tuple(point) for point in points}
+        return [point for key, point in fresh.items() if key not in known]
+
+
+def _rounded(point: Sequence[float]) -> Point:
+    return tuple(round(value, 9) for value in point)
