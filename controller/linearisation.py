@@ -147,13 +147,11 @@ def require_small_gain(road: Road, model: Linearisation, cancel: float) -> None:
     gain = (1 - cancel) * abs(model.loop_gain)
     if gain < 1:
         return
-    densities = np.linspace(road.critical_density, road.jam_density, 2001)
-    stable = [(1 - cancel) * abs(_about(road, density).loop_gain) < 1 for density in densities[1:-1]]
-    changes = np.flatnonzero(np.diff([False, *stable, False]))
-    ranges = " or ".join(
-        f"{densities[first + 1] / VEH_KM:.1f} to {densities[last] / VEH_KM:.1f}"
-        for first, last in changes.reshape(-1, 2)
-    )
+    # Only values that can be printed are tried, so that each end of a range really works.
+    tenths = np.arange(math.floor(road.critical_density * 1e4) + 1, math.ceil(road.jam_density * 1e4 - 1e-6))
+    stable = [(1 - cancel) * abs(_about(road, tenth / 1e4).loop_gain) < 1 for tenth in tenths]
+    changes = np.flatnonzero(np.diff([False, *stable, False])).reshape(-1, 2)
+    ranges = " or ".join(f"{tenths[first] / 10:.1f} to {tenths[last - 1] / 10:.1f}" for first, last in changes)
     name = "(1 - c) |R k0|" if cancel else "|R k0|"
     raise InputError(
         f"target.density: at {DENSITY.show(model.density)} the small-gain value {name} is {gain:.3g}, not "
@@ -163,8 +161,7 @@ def require_small_gain(road: Road, model: Linearisation, cancel: float) -> None:
 
 
 def _about(road: Road, density: float) -> Linearisation:
-    speed = road.equilibrium_speed(density)
-    wave_speed = road.gamma * (road.free_speed - speed) - speed
+    speed, wave_speed = road.equilibrium_speed(density), road.upstream_wave_speed(density)
     return Linearisation(
         road.length, density, speed, wave_speed, road.relaxation_time, road.outlet == "merge"
     )

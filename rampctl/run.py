@@ -11,6 +11,7 @@ from bridge.site import Site
 from bridge.status import Status
 from bridge.units import KM_H, VEH_H, VEH_KM
 from plant_sim.sample import Sample
+from rampctl.target_state import target_columns
 
 SETTLED_SHARE = 0.05
 # Below this a road is at rest, and what is left of the deviation is rounding error.
@@ -124,6 +125,7 @@ def run_from_samples(site: Site, samples: list[Sample], events: list[Event] | No
         "inlet_queue_veh": np.array([sample.inlet_queue for sample in samples]),
         "wait_s": np.array([sample.wait for sample in samples]),
     }
+    trace |= target_columns(site, trace, density, speed)
     out_of_range: dict[str, float] = {}
     for sample in samples:
         if sample.out_of_range:

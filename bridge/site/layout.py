@@ -42,6 +42,11 @@ class Road(Section):
         """V(ρ)."""
         return float(self.free_speed * (1 - (density / self.jam_density) ** self.gamma))
 
+    def upstream_wave_speed(self, density: float) -> float:
+        """λ = γp - V: positive only in congestion."""
+        speed = self.equilibrium_speed(density)
+        return self.gamma * (self.free_speed - speed) - speed
+
     @property
     def critical_density(self) -> float:
         """The density of greatest flow; the road is congested above it."""

@@ -1,0 +1,52 @@
+"""`rampctl kernels`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bridge.errors import InputError, RunError
+from rampctl.cli.options import AsJson, Force, Settings, SiteName
+
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="PATH", help="The plot: a .png, .svg or .pdf file, or a folder. Default: by the kernels."
+    ),
+]
+
+
+def command(
+    site: SiteName, out: Out = None, settings: Settings = None, force: Force = False, as_json: AsJson = False
+) -> None:
+    """Precompute, store and plot a site's kernels."""
+    from controller.design import CANCELS, design_for
+    from controller.kernel_store import kernel_path, stored_kernels
+    from rampctl.cli.output import print_json, print_table
+    from rampctl.kernel_plot import plot_kernels
+    from rampctl.sites import open_site
+
+    view = open_site(site, settings or ()).for_controller()
+    design, kernels = design_for(view), stored_kernels(view)
+    if design is None or kernels is None:
+        raise InputError(
+            f"{view.id}: control.law: {view.control.law} has no kernels; {', '.join(CANCELS)} do"
+        )
+    file = kernel_path(design)
+    if not file.is_file():
+        raise RunError(f"{file.parent} cannot be written; set RAMPCTL_CACHE to a folder that can")
+    plot = file.with_suffix(".png")
+    if out is not None:
+        plot = out if out.suffix.lower() in (".png", ".svg", ".pdf") else out / "kernels.png"
+        if plot.exists() and not force:
+            raise InputError(f"{plot} already exists; add --force to replace it")
+        plot.parent.mkdir(parents=True, exist_ok=True)
+    plot_kernels(
+        kernels, view.control.delay, f"{view.id}: {view.control.law}, c = {kernels.cancel:.2g}", plot
+    )
+    if as_json:
+        reach = kernels.longest_horizon
+        print_json({"site": view.id, "file": str(file), "plot": str(plot), "longest_horizon_s": reach})
+    else:
+        covers = f"a delay plus a reading's age of up to {kernels.longest_horizon:.0f} s"
+        print_table([("kernels", str(file)), ("cover", covers), ("plot", str(plot))])
