@@ -51,9 +51,12 @@ class _Part:
         self.channels: dict[tuple[str, str], int] = {}
         self.preamble_bytes = 0
 
+    def flush(self) -> None:
+        self.mcap.flush()  # type: ignore[no-untyped-call]
+
     def add_record(self, record: Record) -> None:
         # Messages still in a chunk must not end up behind the record.
-        self.mcap.flush()
+        self.flush()
         self.mcap.add_metadata(record.record_name, {"json": record.model_dump_json()})
 
     def add_message(self, site: str, kind: str, payload: bytes, nanoseconds: int) -> None:
@@ -122,7 +125,7 @@ class RecordingWriter:
     def flush(self) -> None:
         if self._part is not None:
             with self._abandoning():
-                self._part.mcap.flush()
+                self._part.flush()
 
     def close(self) -> None:
         self._closed = True
@@ -163,7 +166,7 @@ class RecordingWriter:
             for record in (self._head, self._layout, *self._sessions.values()):
                 if record is not None:
                     part.add_record(record)
-            part.mcap.flush()
+            part.flush()
         except OSError:
             self._abandon()
             path.unlink(missing_ok=True)

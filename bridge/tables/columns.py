@@ -1,0 +1,170 @@
+"""What the columns of a traffic table mean, by their names or by the user's word, and in which unit."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bridge.errors import InputError
+from bridge.tables.table import Table
+from bridge.units import DENSITY, DURATION, FLOW, LENGTH, MILE, SPEED
+
+
+@dataclass(frozen=True)
+class Role:
+    names: tuple[str, ...]
+    """Headers that mean it, in lower case and without spaces or signs."""
+    units: dict[str, float]
+    """To SI. The unit "" stands for a header that names none."""
+
+
+def _role(names: str, units: dict[str, float] | None = None) -> Role:
+    return Role(tuple(names.split()), units or {"": 1.0})
+
+
+_METRES = {"meters": 1.0, "metres": 1.0, "feet": LENGTH.units["ft"], "miles": MILE, "mile": MILE}
+ROLES = {
+    "time": _role(
+        "time t timestamp datetime starttime start begin endtime end unixtime epoch",
+        {"": 1.0, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "utc": 1.0} | DURATION.units,
+    ),
+    "date": _role("date day"),
+    "station": _role("station stationid detector detectorid sensor sensorid loop loopid vds vdsid id"),
+    "lane": _role("lane laneid lanenumber laneno"),
+    "lanes": _role("lanes numberlanes numberoflanes"),
+    "road": _role("road route freeway fwy highway corridor"),
+    "position": _role("position x pos distance chainage", LENGTH.units | _METRES),
+    "interval": _role("interval", {"": 1.0} | DURATION.units),
+    "count": _role("count volume vol vehicles vehiclecount", {"": 1.0, "veh": 1.0, "vehicles": 1.0}),
+    "flow": _role("flow q flowrate volume", FLOW.units | {"veh/hr": FLOW.units["veh/h"]}),
+    "occupancy": _role(
+        "occupancy occ avgoccupancy", {"%": 0.01, "pct": 0.01, "percent": 0.01, "fraction": 1.0}
+    ),
+    "speed": _role("speed v velocity avgspeed meanspeed averagespeed", SPEED.units | {"mps": 1.0}),
+    "density": _role("density rho k", DENSITY.units | {"veh/mile": 1 / MILE, "vpm": 1 / MILE}),
+}
+_MILEPOSTS = ("milepost", "postmile", "abspm", "milemarker")
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    unit: str | None
+    """As `ROLES` spells it; None if it needs one and none was given."""
+    scale: float
+
+
+def plain_name(name: str) -> str:
+    """A header without case, spaces or signs: `Speed (km/h)` and `speed_km_h` are the same."""
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", name).lower().replace("_per_", ""))
+
+
+def find_named(table: Table, *names: str) -> int | None:
+    """The index of the first of these plain names that the header has."""
+    header = [plain_name(name) for name in table.header or []]
+    return next((header.index(name) for name in names if name in header), None)
+
+
+def find_columns(table: Table, mapping: Sequence[str] = ()) -> dict[str, Column]:
+    """By role. Each item of `mapping` is `role=column` or `role=column:unit`, with a name or a number."""
+    mapped = dict(_mapped(table, item) for item in mapping)
+    found: dict[str, Column] = {}
+    taken = {column.index for column in mapped.values()}
+    for index, name in enumerate(table.header or []):
+        match = None if index in taken else _recognise(index, name, _unit_below(table, index))
+        if match is None or match[0] in mapped:
+            continue
+        role, column = match
+        if role in found and not _is_pair(found[role].name, name):
+            raise InputError(
+                f"{table.path}: both {found[role].name!r} and {name!r} could be the {role}; "
+                f'choose with --column "{role}={name}", or by number: --column {role}={index + 1}'
+            )
+        if role not in found or _rank(role, name) < _rank(role, found[role].name):
+            found[role] = column
+    return found | mapped
+
+
+def require_unit(table: Table, role: str, column: Column) -> None:
+    if column.unit is None:
+        units = [unit for unit in ROLES[role].units if unit]
+        raise InputError(
+            f"{table.path}: the column {column.name!r} names no unit; add it to the header, or give "
+            f'--column "{role}={column.name}:{units[0]}" ({", ".join(units)})'
+        )
+
+
+def _rank(role: str, name: str) -> int:
+    names = ROLES[role].names
+    return next((rank for rank, known in enumerate(names) if plain_name(name) == known), -1)
+
+
+def _is_pair(one: str, other: str) -> bool:
+    """Whether two columns of one role commonly stand together, the earlier in `ROLES` being the one to use."""
+    names = {plain_name(one), plain_name(other)}
+    return names in ({"starttime", "endtime"}, {"start", "end"}, {"begin", "end"}) or (
+        len(names) == 2 and bool(names & {"id", "day"})
+    )
+
+
+def _unit_below(table: Table, index: int) -> str:
+    return table.units[index] if index < len(table.units) else ""
+
+
+def _unit(role: str, text: str) -> str | None:
+    return next((unit for unit in ROLES[role].units if plain_name(unit) == plain_name(text)), None)
+
+
+def _column(role: str, index: int, name: str, unit: str | None) -> Column:
+    return Column(index, name, unit, 1.0 if unit is None else ROLES[role].units[unit])
+
+
+def _recognise(index: int, name: str, unit_below: str) -> tuple[str, Column] | None:
+    plain = plain_name(name)
+    if plain in _MILEPOSTS:
+        return "position", _column("position", index, name, "mi")
+    bare = [role for role in ROLES if plain in ROLES[role].names]
+    for role in bare:
+        if unit := _unit(role, unit_below):
+            return role, _column(role, index, name, unit)
+    if bare:
+        return bare[0], _column(bare[0], index, name, _unit(bare[0], ""))
+    for role in ROLES:
+        for known in ROLES[role].names:
+            # A single letter needs a sign after it, or `km` would be a density and `ts` a time.
+            apart = len(known) > 1 or not name[1:2].isalpha()
+            if apart and plain.startswith(known) and (unit := _unit(role, plain.removeprefix(known))):
+                return role, _column(role, index, name, unit)
+    return None
+
+
+def _mapped(table: Table, item: str) -> tuple[str, Column]:
+    role, _, rest = item.partition("=")
+    role = role.strip().lower()
+    if role not in ROLES or not rest:
+        raise InputError(
+            f"--column {item!r}: write ROLE=COLUMN or ROLE=COLUMN:UNIT; roles: {', '.join(ROLES)}"
+        )
+    whole = ":" not in rest or find_named(table, plain_name(rest)) is not None
+    name, unit_text = (rest, "") if whole else rest.rsplit(":", 1)
+    index = column_index(table, name, f"--column {item!r}")
+    name = table.header[index] if table.header else name
+    unit = _unit(role, unit_text)
+    if unit_text and not unit:
+        units = ", ".join(filter(None, ROLES[role].units)) or "none"
+        raise InputError(f"--column {item!r}: {unit_text!r} is not a unit of {role} (units: {units})")
+    if not unit_text and (known := _recognise(index, name, _unit_below(table, index))) and known[0] == role:
+        return known
+    return role, _column(role, index, name, unit)
+
+
+def column_index(table: Table, name: str, asker: str) -> int:
+    """Of a column that the user named, or numbered from 1."""
+    index = find_named(table, plain_name(name))
+    if index is None and name.strip().isdecimal() and 1 <= int(name[:9]) <= table.width:
+        index = int(name) - 1
+    if index is None:
+        have = ", ".join(table.header) if table.header else f"no header, and columns 1 to {table.width}"
+        raise InputError(f"{asker}: {table.path} has no column {name!r}; it has {have:.400}")
+    return index
