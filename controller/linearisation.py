@@ -151,7 +151,9 @@ def require_small_gain(road: Road, model: Linearisation, cancel: float) -> None:
     tenths = np.arange(math.floor(road.critical_density * 1e4) + 1, math.ceil(road.jam_density * 1e4 - 1e-6))
     stable = [(1 - cancel) * abs(_about(road, tenth / 1e4).loop_gain) < 1 for tenth in tenths]
     changes = np.flatnonzero(np.diff([False, *stable, False])).reshape(-1, 2)
-    ranges = " or ".join(f"{tenths[first] / 10:.1f} to {tenths[last - 1] / 10:.1f}" for first, last in changes)
+    ranges = " or ".join(
+        f"{tenths[first] / 10:.1f} to {tenths[last - 1] / 10:.1f}" for first, last in changes
+    )
     name = "(1 - c) |R k0|" if cancel else "|R k0|"
     raise InputError(
         f"target.density: at {DENSITY.show(model.density)} the small-gain value {name} is {gain:.3g}, not "
