@@ -1,0 +1,42 @@
+"""`rampctl dashboard`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bridge.errors import InputError
+from rampctl.cli.broker_options import with_broker
+
+if TYPE_CHECKING:
+    from bridge.address import Broker
+
+
+@with_broker
+def command(
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free port.")] = 8050,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    allow_host: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A host name to answer to. Repeatable.")
+    ] = None,
+    window: Annotated[str, typer.Option(metavar="TIME", help="How far back the charts reach.")] = "20 min",
+    *,
+    broker: "Broker",
+) -> None:
+    """Serve a read-only live view of the sites on a broker."""
+    from bridge.lifetime import run_until_stopped, start_logging
+    from bridge.site.fields import Quantity
+    from bridge.units import DURATION
+    from rampctl.dashboard.server import serve
+
+    try:
+        seconds = Quantity(DURATION, 60.0, 86400.0).parse(window)
+    except ValueError as error:
+        raise InputError(f"--window: {error}") from None
+    if not host.strip():
+        raise InputError("--host: give an address, such as 127.0.0.1")
+    start_logging()
+    run_until_stopped(
+        serve(
+            broker, host, port, seconds, allow_host or (), lambda url: print(f"dashboard: {url}", flush=True)
+        )
+    )

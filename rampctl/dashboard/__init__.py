@@ -1,0 +1,1 @@
+"""The live view: a read-only page fed by the broker's messages."""
