@@ -28,8 +28,9 @@ from bridge.site.layout import FreeSpeed, Gamma, JamDensity, Layout, RelaxationT
 from bridge.site.sumo import Sumo
 from bridge.units import DENSITY, DURATION, FLOW, LENGTH
 
+MOST_FLOW = 25.0
 _TIME = Quantity(DURATION, 0.0, YEAR)
-_FLOW = Quantity(FLOW, 0.0, 25.0)
+_FLOW = Quantity(FLOW, 0.0, MOST_FLOW)
 _UNLIMITED = "unlimited"
 _LONGEST_STRETCH = 10
 
@@ -136,6 +137,7 @@ class PlantSettings(Section):
     capacity_drop: Fraction = 0.0
     downstream: Length = 0.0
     exit_share: Fraction = 0.0
+    inlet: Annotated[Literal["fixed-flow", "supply"], AnyCase] | None = None
 
     meter: Annotated[Literal["internal", "external"], AnyCase] = "internal"
     delay: Delay = 0.0
@@ -147,6 +149,12 @@ class PlantSettings(Section):
 
     events: Annotated[tuple[PlantEvent, ...], Field(max_length=1000)] = ()
     sumo: Sumo = Field(default_factory=Sumo)
+
+    @property
+    def inlet_kind(self) -> str:
+        """`inlet`; unless it is set, the paper's fixed flow, but for a road made for rush hours."""
+        varies = not isinstance(self.demand, float | None) or not isinstance(self.capacity, float | None)
+        return self.inlet or ("supply" if varies or self.downstream or self.exit_share else "fixed-flow")
 
     def true_road(self, told: Road) -> Road:
         """`told`, which is `[road]`, with the differences of `[plant.road]`."""
