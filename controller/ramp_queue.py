@@ -1,7 +1,7 @@
 """The ramp's queue, from its two counting detectors, and the least rate that keeps its limits."""
 
 import math
-from collections import deque
+from array import array
 
 import numpy as np
 
@@ -12,10 +12,15 @@ from bridge.site import ControllerSite
 from bridge.status import Alarm
 from controller.alarms import alarm
 from controller.history import History
+from controller.sensing.sight import SILENT_AFTER
 
 _STORAGE_SHARE = 0.75
 # Above this occupancy the queue stands on its detector, which then misses the vehicles behind it.
 _QUEUE_ON_DETECTOR = 25.0
+# Fewer greens than this share are used only when the queue has run out.
+_GREENS_USED = 0.6
+_SMOOTHING = 30.0
+_KNOT_SPACING = 5.0
 _DEMAND_WINDOW = 120.0
 _ARRIVALS_KEPT = 1800.0
 # An excess over the storage limit is worked off in this long, so that one vehicle does not jolt the rate.
@@ -31,11 +36,13 @@ class RampQueue:
         self._control = site.control
         self._history = history
         self._drops = drops
-        self._times: deque[float] = deque()
-        self._arrivals: deque[float] = deque()
+        self._times = array("d")
+        self._arrivals = array("d")
         self._passed = 0.0
         self._interval = 0.0
         self._heard = -math.inf
+        self._occupancy = 0.0
+        self._unused_greens = 0.0
         self._backed_up = False
         self._overloaded = False
         self.limited = site.ramp.storage is not None or site.ramp.max_wait is not None
@@ -55,41 +62,47 @@ class RampQueue:
             return
         start = reading.t - reading.interval_s
         if not self.known:
-            self._times, self._arrivals, self._passed = deque([start]), deque([self.length]), 0.0
+            self._times, self._arrivals, self._passed = array("d", [start]), array("d", [self.length]), 0.0
         elif start > self._times[-1] + 0.1 * reading.interval_s:
             self._count(start, self.demand * (start - self._times[-1]), None)
         allowed = self._count(reading.t, reading.arrived_veh, reading.passed_veh)
-        self._backed_up = (reading.queue_occupancy_pct or 0.0) > _QUEUE_ON_DETECTOR
-        self._correct_drift(reading.passed_veh, allowed)
-        self.known, self._heard, self._interval = True, now, reading.interval_s
+        self._correct_drift(reading, allowed)
+        self.known, self._heard, self._interval = True, now, max(reading.interval_s, _KNOT_SPACING)
         self.length = self._arrivals[-1] - self._passed
         since = max(reading.t - max(_DEMAND_WINDOW, reading.interval_s), self._times[0])
-        self.demand = (self._arrivals[-1] - float(np.interp(since, self._times, self._arrivals))) / (
-            reading.t - since
-        )
+        arrived = self._arrivals[-1] - float(np.interp(since, self._times, self._arrivals))
+        self.demand = arrived / max(reading.t - since, 1.0)
 
     def _count(self, t: float, arrived: float, passed: float | None) -> float:
         """Adds an interval, and returns how many vehicles the meter let go in it."""
-        allowed = self._history.allowed(np.array([self._times[-1], t]))[1]
-        self._times.append(t)
-        self._arrivals.append(self._arrivals[-1] + arrived)
-        self._passed = min(self._passed + (allowed if passed is None else passed), self._arrivals[-1])
-        while len(self._times) > 2 and self._times[1] < t - max(_ARRIVALS_KEPT, self._ramp.max_wait or 0.0):
-            self._times.popleft()
-            self._arrivals.popleft()
-        return float(allowed)
+        times, arrivals = self._times, self._arrivals
+        allowed = float(self._history.allowed(np.array([times[-1], t]))[1])
+        total = arrivals[-1] + arrived
+        self._passed = min(self._passed + (allowed if passed is None else passed), total)
+        if len(times) > 1 and times[-1] - times[-2] < _KNOT_SPACING:
+            del times[-1], arrivals[-1]
+        times.append(t)
+        arrivals.append(total)
+        while len(times) > 2 and times[1] < t - max(_ARRIVALS_KEPT, self._ramp.max_wait or 0.0):
+            del times[0], arrivals[0]
+        return allowed
 
-    def _correct_drift(self, passed: float | None, allowed: float) -> None:
+    def _correct_drift(self, reading: RampReading, allowed: float) -> None:
         """Miscounts add up for ever, so the two ends of the ramp pin the queue when they can."""
+        weight = -math.expm1(-reading.interval_s / _SMOOTHING)
+        if reading.queue_occupancy_pct is not None:
+            self._occupancy += weight * (reading.queue_occupancy_pct - self._occupancy)
+        unused = 0.0 if reading.passed_veh is None else _GREENS_USED * allowed - reading.passed_veh
+        self._unused_greens = (1 - weight) * self._unused_greens + unused
+        self._backed_up = reading.queue_occupancy_pct is not None and self._occupancy > _QUEUE_ON_DETECTOR
         length = self._arrivals[-1] - self._passed
-        if self._backed_up and self._ramp.storage is not None:
-            self._passed -= max(_STORAGE_SHARE * self._ramp.storage - length, 0.0)
-        elif not self._backed_up and passed is not None and passed < 0.75 * allowed - 1:
-            # Greens went unused, so the queue ran out.
-            self._passed += length / 2
+        if self._backed_up:
+            self._passed -= max(_STORAGE_SHARE * (self._ramp.storage or 0) - length, 0.0)
+        elif self._unused_greens > 1:
+            self._passed += weight * length
 
     def update(self, now: float) -> None:
-        if self.known and now - self._heard > 3.5 * max(self._interval, self._control.period):
+        if self.known and now - self._heard > SILENT_AFTER * max(self._interval, self._control.period, 10.0):
             self.known = self._overloaded = False
 
     def wait(self) -> float:
@@ -105,7 +118,7 @@ class RampQueue:
         rate = self._ramp.max_rate if rate is None else rate
         if self._backed_up:
             return rate
-        return min(rate, self.demand + self.length / (self._control.delay + self._interval))
+        return min(rate, self.demand + self.length / (self._control.delay + _SMOOTHING))
 
     def least_rate(self, landing: float) -> float:
         """The lowest steady rate from `landing` on that keeps the limits, given what is in flight."""

@@ -1,8 +1,10 @@
 """The closed loop in one process: the two cores, with nothing between them."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing
 
+from bridge.errors import InputError
 from bridge.site import Site
 from bridge.status import Status
 from controller.core import Controller
@@ -13,6 +15,10 @@ from rampctl.run import EventLog, Run, run_from_samples
 
 def simulate(site: Site, on_step: Callable[[Sample, Status], None] | None = None) -> Run:
     """Runs the site for `plant.duration`, calling `on_step` once a period."""
+    if math.isinf(site.plant.duration):
+        raise InputError(f'{site.id}: plant.duration: a simulation must end; set one, such as "20 min"')
+    if site.plant.meter == "external":
+        raise InputError(f"{site.id}: plant.meter: an external meter needs a broker; use `rampctl plant`")
     controller = Controller(site.for_controller())
     samples: list[Sample] = []
     log = EventLog()

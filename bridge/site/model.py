@@ -1,8 +1,8 @@
 """A whole site, and the part of it that each side may see."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bridge.site.control import Control
 from bridge.site.layout import Layout
@@ -30,6 +30,11 @@ class Site(Layout):
     version: Literal[1] = 1
     control: Control = Field(default_factory=Control)
     plant: PlantSettings = Field(default_factory=PlantSettings)
+
+    @model_validator(mode="after")
+    def _plant_fits_the_layout(self) -> Self:
+        self.plant.check_against(self)
+        return self
 
     def for_controller(self) -> ControllerSite:
         return ControllerSite.model_construct(**self._layout(), control=self.control)

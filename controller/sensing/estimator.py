@@ -27,7 +27,9 @@ _DEFAULT_FLOW_NOISE = 0.03
 _DISTURBANCE_SPAN = 30.0
 _DRIFT_SPAN = 3600.0
 _SURPRISE_WEIGHT = 0.1
+_USUAL_SURPRISE = 1.0
 _MOST_SURPRISE = 100.0
+_CORR = 0.2
 
 
 class Estimator:
@@ -141,7 +143,7 @@ class Estimator:
             noise = (flow_noise + model.density**2 * speed_noise) / model.speed**2
             surprises.append(self._correct(density_row, seen.density - model.density, noise))
         for surprise in surprises:
-            self._surprise *= 1 + _SURPRISE_WEIGHT * (min(surprise, 10.0) - 1)
+            self._surprise *= 1 + _SURPRISE_WEIGHT * (min(surprise / _USUAL_SURPRISE, 10.0) - 1)
         self._surprise = min(max(self._surprise, 1.0), _MOST_SURPRISE)
 
     def _correct(self, row: Floats, value: float, noise: float) -> float:
@@ -187,5 +189,5 @@ class Estimator:
 
 def _smooth(places: Floats, sizes: Floats) -> Floats:
     """The covariance of waves that are alike over about a fifth of the segment."""
-    distance = np.abs(places[:, None] - places) / 0.2
+    distance = np.abs(places[:, None] - places) / _CORR
     return np.asarray(np.outer(sizes, sizes) * (1 + distance) * np.exp(-distance))
