@@ -1,6 +1,13 @@
 """A run's main figures in words, the same on the terminal and in the report."""
 
+from bridge.site import Site
 from rampctl.run import AT_REST, Run
+
+
+def counts_ramp_queue(site: Site) -> bool:
+    """Unless the site or the user's own SUMO routes give a demand, the ramp always has a vehicle ready."""
+    plant = site.plant
+    return plant.ramp_demand is not None or (plant.model == "sumo" and plant.sumo.config is not None)
 
 
 def headline(run: Run) -> dict[str, str]:
@@ -21,6 +28,6 @@ def headline(run: Run) -> dict[str, str]:
             figures[name] = f"{100 * summary[key]:.2f}%"
     if "time_spent_veh_h" in summary:
         figures["total time spent"] = f"{summary['time_spent_veh_h']:,.1f} veh·h"
-    if "longest_wait_s" in summary:
+    if "longest_wait_s" in summary and counts_ramp_queue(run.site):
         figures["longest wait"] = f"{summary['longest_wait_s']:,.0f} s"
     return figures

@@ -32,7 +32,7 @@ Objective = Annotated[
     typer.Option(
         metavar="NAME",
         help="What tuning minimises: time-spent, settling or deviation. "
-        "Default: settling if a backstepping law is named, else time-spent.",
+        "Default: time-spent, but settling beside a backstepping law or without plant.ramp_demand.",
     ),
 ]
 

@@ -14,6 +14,7 @@ _TUNED = {
     "auto": ("target_occupancy", "gain", "proportional_gain"),
 }
 _MOST_GAIN = 90_000.0
+_GAIN_SCALES = (1, 1 / 4, 1 / 16, 1 / 64, 4)
 # A best value this near an end of its range, as a share of the range, counts as lying at the edge.
 _EDGE = 0.05
 
@@ -28,9 +29,8 @@ class Knob:
     own: float
     high: float
 
-    @property
-    def own_position(self) -> float:
-        return math.log(self.own / self.low) / math.log(self.high / self.low)
+    def position(self, value: float) -> float:
+        return min(max(math.log(value / self.low) / math.log(self.high / self.low), 0.0), 1.0)
 
     def value(self, position: float) -> float:
         """Rounded, so that the setting which is printed is exactly the one that was run."""
@@ -52,5 +52,13 @@ def knobs_of(site: Site) -> list[Knob]:
             knobs.append(Knob(f"{_TABLE}.{name}", "", max(own / 2, 1.0), own, min(own * 2, 100.0)))
         else:
             own = max(getattr(site.control.alinea, name) / VEH_H, 0.01)
-            knobs.append(Knob(f"{_TABLE}.{name}", "veh/h", own / 100, own, min(own * 10, _MOST_GAIN)))
+            knobs.append(Knob(f"{_TABLE}.{name}", "veh/h", own / 300, own, min(own * 10, _MOST_GAIN)))
     return knobs
+
+
+def first_guesses(knobs: list[Knob]) -> list[tuple[float, ...]]:
+    """The site's own values, then its gains turned down and up together, as an engineer would begin."""
+    return [
+        tuple(knob.position(knob.own * (scale if knob.unit else 1)) for knob in knobs)
+        for scale in _GAIN_SCALES
+    ]

@@ -5,22 +5,23 @@ from collections.abc import Sequence
 
 Point = tuple[float, ...]
 
-_FIRST_STEP = 0.2
+_FIRST_STEP = 0.15
 _LEAST_STEP = 0.002
 
 
 class Search:
-    """Spreads half its budget over the cube, then closes in on the best point by compass search.
+    """Spends half its budget on `guesses` and an even spread, then closes in on the best by compass search.
 
     It proposes points in batches, so that they can be tried at once, and uses no chance: the outcome does
-    not depend on how many processes do the work. `start` is tried first and wins ties.
+    not depend on how many processes do the work. Of equal costs, the earliest wins.
     """
 
-    def __init__(self, start: Point, budget: int) -> None:
-        self._start = start
+    def __init__(self, guesses: Sequence[Point], budget: int) -> None:
+        self._guesses = guesses
+        self._dimensions = len(guesses[0])
         self._budget = budget
         self._step = _FIRST_STEP
-        self._axes = itertools.cycle(range(len(start)))
+        self._axes = itertools.cycle(range(self._dimensions))
         self.costs: dict[Point, float] = {}
 
     @property
@@ -35,10 +36,10 @@ class Search:
             from scipy.stats import qmc
 
             # Halton's first point is a corner, which says little.
-            spread = qmc.Halton(len(self._start), scramble=False).random(self._budget // 2 + 1)[1:]
-            return self._untried([self._start, *spread.tolist()])[:left]
+            spread = qmc.Halton(self._dimensions, scramble=False).random(self._budget)[1:]
+            return self._untried([*self._guesses, *spread.tolist()])[: self._budget // 2 + 1]
         while left > 0 and self._step >= _LEAST_STEP:
-            for _ in self._start:
+            for _ in range(self._dimensions):
                 axis = next(self._axes)
                 if points := self._untried(self._either_side(axis)):
                     return points[:left]

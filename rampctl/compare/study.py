@@ -10,10 +10,11 @@ from bridge.errors import InputError
 from bridge.site import Site
 from controller.core import Controller
 from rampctl.compare.entrants import WAVE_LAWS, Entrant, changed, usual_laws
-from rampctl.compare.knobs import Knob, knobs_of
+from rampctl.compare.knobs import Knob, first_guesses, knobs_of
 from rampctl.compare.results import Comparison, Row, Tuned
 from rampctl.compare.search import Point, Search
 from rampctl.compare.workers import Figures, Measure, Runner, available_cores, workers
+from rampctl.headline import counts_ramp_queue
 
 OBJECTIVES = {"time-spent": "time_spent_veh_h", "settling": "settling_time_s", "deviation": "rms_deviation"}
 # Tuning seeds begin this far after the site's own, so they never meet the seeds that are reported.
@@ -70,8 +71,7 @@ def compare(
     entrants = [Entrant(law) if isinstance(law, str) else law for law in list(laws) or usual_laws(site)]
     distinct: list[float | None] = list(dict.fromkeys(delays))
     rows, tunings = _plan(site, entrants, distinct or [None], budget)
-    if objective is None:
-        objective = "settling" if any(row.site.control.law in WAVE_LAWS for row in rows) else "time-spent"
+    objective = objective or _usual_objective(site, rows)
     if objective not in OBJECTIVES:
         raise InputError(f"--objective {objective!r:.60}: choose one of {', '.join(OBJECTIVES)}")
     reported = [site.plant.seed + index for index in range(seeds)]
@@ -91,6 +91,12 @@ def compare(
         for row, trials in zip(rows, _on_seeds([row.site for row in rows], reported, run), strict=True):
             row.trials = trials
     return Comparison(site, rows, reported, tuned_on, budget, objective)
+
+
+def _usual_objective(site: Site, rows: list[Row]) -> str:
+    """With no ramp demand nobody's wait is counted, and the least time spent is had by shutting the ramp."""
+    damps_waves = any(row.site.control.law in WAVE_LAWS for row in rows)
+    return "settling" if damps_waves or not counts_ramp_queue(site) else "time-spent"
 
 
 def _check_range(option: str, value: int, least: int, most: int) -> None:
@@ -115,7 +121,7 @@ def _plan(
         rows.append(row)
         knobs = [knob for knob in knobs_of(variant) if not entrant.pins(knob.key)]
         if knobs and budget:
-            tunings.append(_Tuning(row, knobs, Search(tuple(knob.own_position for knob in knobs), budget)))
+            tunings.append(_Tuning(row, knobs, Search(first_guesses(knobs), budget)))
     ((label, _), count) = Counter((row.label, row.delay_s) for row in rows).most_common(1)[0]
     if count > 1:
         raise InputError(f"--law: {label} is given twice; drop one, or name it with label=NAME")

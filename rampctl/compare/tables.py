@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rampctl.compare.results import Comparison, Estimate, Row
+from rampctl.headline import counts_ramp_queue
 
 _GOALS = {"time-spent": "total time spent", "settling": "settling time", "deviation": "rms deviation"}
 
@@ -52,7 +53,10 @@ def _results(comparison: Comparison) -> Table:
         notes = [f"Means with 95% intervals over {_seeds(seeds)}."]
         if all(trial == row.trials[0] for row in comparison.rows for trial in row.trials):
             notes.append("Every seed gave the same figures: nothing on this site is random.")
-    notes.append("Time spent includes the ramp and inlet queues.")
+    if not counts_ramp_queue(comparison.site):
+        notes.append("Without plant.ramp_demand no ramp queue is counted, in the wait or in the time spent.")
+    else:
+        notes.append("Time spent includes the ramp and inlet queues.")
     if not comparison.budget:
         notes.append("Nothing was tuned: any ALINEA ran with the site's own gains.")
     return Table("Results", ["law", "delay", *_headings(comparison)], rows, notes)

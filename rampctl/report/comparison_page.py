@@ -32,7 +32,8 @@ def _chart(comparison: Comparison) -> Html:
     figures = [figure for figure in comparison.figures if any(trial[figure] for trial in trials)]
     if not figures:
         return Html()
-    picture, grid = panels(len(figures), min(len(figures), 2), 2.3, "delay", "", share_y=False)
+    columns = 2 if len(figures) == 4 else min(len(figures), 3)
+    picture, grid = panels(len(figures), columns, 2.3, "delay", "", share_y=False)
     for axes, figure in zip(grid, figures, strict=True):
         _panel(axes, comparison, figure)
     return to_html(picture, "Each figure of each law at each delay")
@@ -54,6 +55,8 @@ def _panel(axes: Axes, comparison: Comparison, figure: str) -> None:
         half = None if estimate.high is None else (estimate.high - estimate.mean) * column.scale
         axes.errorbar(x, estimate.mean * column.scale, half, fmt="o", color=colour, capsize=3, linewidth=1.2)
     axes.margins(y=0.15)
+    if figure == "settling_time_s":
+        axes.set_ylim(0, 1.1 * comparison.site.plant.duration)
     axes.set_title(column.heading)
     axes.set_xlim(-0.5, len(delays) - 0.5)
     axes.set_xticks(range(len(delays)), [f"{delay:g} s" for delay in delays])

@@ -92,7 +92,8 @@ def _readable(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name} = {_readable(item)}" for name, item in value.items())
     if isinstance(value, list):
-        return "; ".join(map(_readable, value)) or "none"
+        is_point = all(isinstance(item, str) for item in value)
+        return (", " if is_point else "; ").join(map(_readable, value)) or "none"
     if isinstance(value, bool):
         return str(value).lower()
     match = re.fullmatch(r"(-?\d+\.?\d*(?:e[-+]\d+)?) (\S+)", str(value))

@@ -116,6 +116,6 @@ def _out_of_range(runs: Runs) -> Html:
         return Html()
     return section(
         "Where the plant left the model's range",
-        "For these spans the road was outside the range that the backstepping design assumes.",
+        "For this long the plant's model did not hold, so read the figures of such a run with care.",
         table(("run", "cause", "for"), rows),
     )

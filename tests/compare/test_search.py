@@ -8,7 +8,7 @@ from rampctl.compare.search import Search
 
 
 def searched(cost, start, budget):
-    search, calls = Search(start, budget), []
+    search, calls = Search([start], budget), []
     while points := search.propose():
         calls += points
         search.costs |= {point: cost(point) for point in points}
