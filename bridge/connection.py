@@ -88,11 +88,12 @@ class Connection(aiomqtt.Client):
         """Never waits, and frees the socket even if the broker never answered."""
         paho = self._client
         if paho.is_connected():
-            paho.on_socket_register_write = lambda *_: None
             paho.disconnect()
             paho.loop_write()
         with contextlib.suppress(OSError):
             paho._sock_close()
+        if not self._disconnected.done():
+            self._disconnected.set_result(None)
         for outcome in (self._connected, self._disconnected):
             if outcome.done() and not outcome.cancelled():
                 outcome.exception()

@@ -57,6 +57,19 @@ def run_until_stopped(work: Coroutine[Any, Any, Result]) -> Result | None:
             signal.signal(number, handler)
 
 
+async def run_together(*jobs: Coroutine[Any, Any, Any]) -> None:
+    """Until the first of them ends, with its exception if it has one. The others are then cancelled."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    for task in done:
+        task.result()
+
+
 def notify_systemd(state: str) -> None:
     """Sends `READY=1`, `WATCHDOG=1` or the like, if systemd started this process and is listening."""
     address = os.environ.get("NOTIFY_SOCKET")

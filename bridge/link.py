@@ -169,6 +169,18 @@ class Link:
                 # The next connection subscribes from the start.
                 connection.close()
 
+    async def mute(self, site_id: str, kind: str, seconds: float) -> None:
+        """Has the broker withhold one topic for a while, so that a flood on it cannot hold up the others."""
+        topic = topic_for(site_id, kind)
+        if connection := self._connection:
+            try:
+                await connection.unsubscribe(topic)
+                await asyncio.sleep(seconds)
+                if connection is self._connection and site_id in self._sites:
+                    await connection.subscribe(topic, TOPICS[kind].qos)
+            except aiomqtt.MqttError:
+                connection.close()
+
     def _filters(self, sites: Iterable[str]) -> list[tuple[str, int]]:
         return [(topic_for(site, kind), TOPICS[kind].qos) for site in sorted(sites) for kind in self._kinds]
 
@@ -223,19 +235,20 @@ class Link:
     async def _connect_once(self, announce: bool) -> None:
         """Returns when an established connection is lost. A fresh client has nothing old to resend."""
         name = f"rampctl-{self._role}-{secrets.token_hex(6)}"
-        will, first = None, []
+        will, last = None, []
         if self._farewell:
             topic = topic_for(ALL_SITES, Farewell.kind)
             will = aiomqtt.Will(topic, encode(Farewell(t=time.time(), connection=name)), retain=True)
-            first = [(topic, 0)]
+            last = [(topic, 0)]
         connection = Connection(self.broker, name, self._take, will)
         try:
             await connection.open()
-            await self._subscribe(connection, first)
             subscribed: set[str] = set()
             while missing := self._sites - subscribed:
                 await self._subscribe(connection, self._filters(missing))
                 subscribed |= missing
+            # Last, because its acknowledgement comes after the retained messages of the others.
+            await self._subscribe(connection, last)
             log.log(logging.WARNING if announce else logging.INFO, "connected to %s", self.broker)
             self._connection, self.connection_id = connection, name
             self.connections += 1

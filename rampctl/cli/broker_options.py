@@ -1,4 +1,4 @@
-"""The options that say where the broker is and how to log in to it."""
+"""The options that say where the broker is and how to log in to it, and others that the services share."""
 
 import functools
 import inspect
@@ -10,6 +10,12 @@ import typer
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 URL_VARIABLE = "RAMPCTL_BROKER"
+
+SiteNames = Annotated[
+    list[str],
+    typer.Argument(metavar="SITE...", help="Site files, folders of them, or names of packaged examples."),
+]
+LogJson = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")]
 
 
 def _option(name: str, kind: type, metavar: str, text: str) -> inspect.Parameter:
@@ -31,6 +37,7 @@ _OPTIONS = (
     _option("cert_file", Path, "FILE", "This client's certificate (PEM)."),
     _option("key_file", Path, "FILE", "The private key of --cert-file (PEM)."),
 )
+LOGIN_VARIABLES = {option.name: f"RAMPCTL_{option.name.upper()}" for option in _OPTIONS[1:]}
 
 
 def with_broker(command: Callable[..., None]) -> Callable[..., None]:
@@ -54,8 +61,9 @@ def with_broker(command: Callable[..., None]) -> Callable[..., None]:
         url, *login = (arguments.pop(option.name) for option in options)
         if url is None and optional:
             return command(**arguments, broker=None)
-        names = (option.name for option in options[1:])
-        broker = broker_at(DEFAULT_URL if url is None else url, **dict(zip(names, login, strict=True)))
+        broker = broker_at(
+            DEFAULT_URL if url is None else url, **dict(zip(LOGIN_VARIABLES, login, strict=True))
+        )
         return command(**arguments, broker=broker)
 
     everything = [*parameters.values(), *options]

@@ -1,0 +1,72 @@
+"""The way in for one site's messages: the rate limit first, since it costs least, and then the decoding."""
+
+import asyncio
+import math
+from dataclasses import dataclass
+
+from bridge.drops import Drops
+from bridge.link import Delivery, Link
+from bridge.messages import Message
+from bridge.topics import TOPICS
+from bridge.wire import BadMessageError, decode
+
+MUTE_AFTER = 1000
+"""Messages refused on one topic, with no quiet second between them."""
+MUTE_SECONDS = 2.0
+
+
+@dataclass(slots=True)
+class _Allowance:
+    left: float
+    as_of: float
+    refused: int = 0
+    refused_at: float = -math.inf
+    muting: asyncio.Task[None] | None = None
+
+
+class Gate:
+    """Each topic has an allowance of `max_rate` messages, which comes back over a second.
+
+    Every tick of the site's clock restores it at once, so a bench may run as fast as it likes.
+    """
+
+    def __init__(self, link: Link, drops: Drops) -> None:
+        self._link = link
+        self._drops = drops
+        self._allowances: dict[str, _Allowance] = {}
+        self.flooded_at = -math.inf
+
+    def admit(self, delivery: Delivery) -> Message | None:
+        """The message, or None once it has been counted as dropped."""
+        kind, now = delivery.kind, delivery.arrived
+        topic = TOPICS[kind]
+        allowance = self._allowances.get(kind)
+        if allowance is None:
+            allowance = self._allowances[kind] = _Allowance(topic.max_rate, now)
+        allowance.left = min(allowance.left + (now - allowance.as_of) * topic.max_rate, topic.max_rate)
+        allowance.as_of = now
+        if allowance.left < 1:
+            self._refuse(delivery, allowance)
+            return None
+        allowance.left -= 1
+        if delivery.retained and not topic.retain:
+            self._drops.add("late", f"{kind}: kept by the broker; publish it without the retain flag")
+            return None
+        try:
+            return decode(kind, delivery.payload)
+        except BadMessageError as error:
+            self._drops.add(error.reason, str(error))
+            return None
+
+    def restore(self) -> None:
+        for kind, allowance in self._allowances.items():
+            allowance.left = TOPICS[kind].max_rate
+
+    def _refuse(self, delivery: Delivery, allowance: _Allowance) -> None:
+        self._drops.add("flood", f"{delivery.kind}: over {TOPICS[delivery.kind].max_rate} a second")
+        allowance.refused = 1 + (allowance.refused if delivery.arrived - allowance.refused_at < 1 else 0)
+        self.flooded_at = allowance.refused_at = delivery.arrived
+        if allowance.refused >= MUTE_AFTER and (allowance.muting is None or allowance.muting.done()):
+            allowance.muting = asyncio.create_task(
+                self._link.mute(delivery.site_id, delivery.kind, MUTE_SECONDS)
+            )

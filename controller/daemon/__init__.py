@@ -1,0 +1,1 @@
+"""The controller as a service: `service.Daemon` holds the link, and one `driver.SiteDriver` a site."""

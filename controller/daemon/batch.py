@@ -1,0 +1,55 @@
+"""A period's messages, held until its tick so that lockstep does not depend on how they travelled."""
+
+import zlib
+from collections import deque
+
+from bridge.drops import Drops
+from bridge.messages import Message, Override, Tick
+
+MAX_HELD = 2048
+
+
+class Batch:
+    """MQTT orders messages only within a topic, and a new subscriber can miss the start of a period.
+
+    So a lockstep tick lists its period's payloads, and the plant repeats them all until it is answered.
+    """
+
+    def __init__(self, drops: Drops) -> None:
+        self._drops = drops
+        self._held: deque[tuple[int, Message]] = deque()
+        # Kept apart, so that a flood of readings cannot push out an operator's order.
+        self._overrides: deque[Message] = deque(maxlen=MAX_HELD)
+        self._released: deque[list[int]] = deque(maxlen=2)
+        self._run: str | None = None
+
+    def add(self, message: Message, payload: bytes) -> None:
+        if isinstance(message, Override):
+            self._overrides.append(message)
+            return
+        if len(self._held) == MAX_HELD:
+            self._drops.add(
+                "overflow", f"{self._held.popleft()[1].kind}: over {MAX_HELD} since the last tick"
+            )
+        self._held.append((zlib.crc32(payload), message))
+
+    def is_complete(self, tick: Tick) -> bool:
+        return not (tick.lockstep and tick.batch) or set(tick.batch) <= {crc for crc, _ in self._held}
+
+    def release(self, tick: Tick) -> list[Message]:
+        """All that is held: what the tick lists comes once each, and in its order."""
+        if tick.lockstep and tick.batch is not None:
+            by_crc = dict(self._held)
+            messages = [by_crc[crc] for crc in tick.batch if crc in by_crc]
+            # The rest come from other devices, unless they are repeats or were left by an earlier run.
+            if tick.run == self._run:
+                known = set(tick.batch).union(*self._released)
+                messages += [message for crc, message in self._held if crc not in known]
+            self._released.append(tick.batch)
+        else:
+            messages = [message for _, message in self._held]
+        messages += self._overrides
+        self._run = tick.run
+        self._held.clear()
+        self._overrides.clear()
+        return messages

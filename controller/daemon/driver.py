@@ -1,0 +1,194 @@
+"""One site on the link: which messages reach its core, when it ticks, and whether it may command."""
+
+import logging
+import math
+import time
+from collections import deque
+
+import msgpack
+
+from bridge.clock import UNIX_RUN, WallClock, period_start
+from bridge.gate import Gate
+from bridge.link import Delivery, Link
+from bridge.messages import Command, Lease, Message, Override, Tick
+from bridge.status import Status
+from controller.daemon.alarms import LINGER
+from controller.daemon.batch import Batch
+from controller.daemon.election import Election
+from controller.daemon.keeper import CoreKeeper
+from controller.daemon.time_source import ClockOption, TimeSource
+
+log = logging.getLogger(__name__)
+
+# A lockstep tick that has come this often without all of its batch is answered as things stand.
+_REPEATS_BEFORE_GOING_ON = 10
+# After a restart, a period that has its command already is waited out, unless it is longer than this.
+_SHORT_PERIOD = 2.0
+
+
+class SiteDriver:
+    def __init__(
+        self, keeper: CoreKeeper, link: Link, election: Election, clock: WallClock, option: ClockOption
+    ) -> None:
+        self.keeper = keeper
+        self.site_id = keeper.plan.site.id
+        self.source = TimeSource(option)
+        self.published: Status | None = None
+        self.commands = 0
+        self.missed_periods = 0
+        self._link = link
+        self._election = election
+        self._signature: bytes = msgpack.packb(election.sender)
+        self._clock = clock
+        self._gate = Gate(link, keeper.drops)
+        self._batch = Batch(keeper.drops)
+        self._incomplete: Tick | None = None
+        self._repeats = 0
+        self._tick: Tick | None = None
+        self._open_until = -math.inf
+        """Until when `_tick` is worth answering; minus infinity once it has been."""
+        self._command: Message | None = None
+        self._unix_t = -math.inf
+        self._leaders: deque[str] = deque(maxlen=4)
+        self._known_holder = ""
+
+    @property
+    def period(self) -> float:
+        return self.keeper.plan.site.control.period
+
+    def leading(self) -> bool:
+        return self._election.leading(time.monotonic())
+
+    def connection_changed(self, connection: str | None) -> None:
+        if connection is not None:
+            self._election.connect(connection)
+            return
+        self._election.disconnect()
+        # A bench's clock runs on unheard, so its last tick is no longer worth answering.
+        if self.source.chosen != "unix":
+            self._open_until = -math.inf
+
+    def deliver(self, delivery: Delivery) -> None:
+        # MQTT 3.1.1 echoes what we publish. `sender` is the second field of both messages.
+        if delivery.kind in (Command.kind, Status.kind) and self._signature in delivery.payload[:100]:
+            return
+        match message := self._gate.admit(delivery):
+            case None:
+                pass
+            case Tick():
+                self._hear_tick(message, delivery.arrived)
+            case Lease():
+                self._hear_lease(message, delivery.arrived)
+            case Status():
+                self.keeper.offer(message)
+                if message.run == UNIX_RUN:
+                    self.source.hear_unix_controller(self._clock.now() - message.t, delivery.arrived)
+            case Command():
+                if message.sender not in self._leaders:
+                    self.keeper.alarms.raise_("rival-controller", message.sender, delivery.arrived + LINGER)
+            case _:
+                self._hear_device(message, delivery)
+
+    def keep_lease(self, hold: float) -> None:
+        now, election = time.monotonic(), self._election
+        if lease := election.claim(now, hold):
+            self._link.publish(self.site_id, lease)
+        if election.holder and election.holder.sender != self._known_holder:
+            if election.leading(now):
+                log.info("%s: driving the meter", self.site_id)
+            elif election.is_held(now):
+                log.info("%s: standing by for %r", self.site_id, election.holder.sender)
+            else:
+                return
+            self._known_holder = election.holder.sender
+
+    def resign(self) -> None:
+        if lease := self._election.resign(time.monotonic()):
+            self._link.publish(self.site_id, lease)
+
+    def keep_time(self) -> bool:
+        """On Unix time, ticks if a new period has begun, and says whether it has."""
+        if not self.source.is_unix(time.monotonic()):
+            return False
+        now, period = self._clock.now(), self.period
+        t = period_start(now, period)
+        if t <= self._unix_t:
+            return False
+        self._unix_t = t
+        self._begin_period(Tick(t=t, run=UNIX_RUN), t + period - now)
+        return True
+
+    def move_clock(self, step: float) -> None:
+        if self.source.chosen == "unix":
+            self.keeper.move_clock(step)
+            self._unix_t += step
+            self._open_until = -math.inf
+
+    def _hear_device(self, message: Message, delivery: Delivery) -> None:
+        if not isinstance(message, Override):
+            self.source.hear_device(self._clock.now() - message.t, self.period, delivery.arrived)
+        self._batch.add(message, delivery.payload)
+        if (tick := self._incomplete) and self._batch.is_complete(tick):
+            self._begin_period(tick, math.inf)
+
+    def _hear_lease(self, lease: Lease, now: float) -> None:
+        self._election.hear(lease, now)
+        if lease.sender not in self._leaders:
+            self._leaders.append(lease.sender)
+        self._answer()
+
+    def _hear_tick(self, tick: Tick, now: float) -> None:
+        if not self.source.accept_tick(now):
+            self.keeper.drops.add("unexpected", "tick: this site runs on Unix time")
+        elif tick.lockstep and _same_instant(tick, self._tick):
+            # The plant has not heard an answer yet.
+            self._gate.restore()
+            if self._command and self.leading():
+                self._link.publish(self.site_id, self._command)
+            elif self._command is None:
+                self._open_until = math.inf
+                self._answer()
+        else:
+            self._repeats = self._repeats + 1 if _same_instant(tick, self._incomplete) else 0
+            if self._batch.is_complete(tick) or self._repeats >= _REPEATS_BEFORE_GOING_ON:
+                self._begin_period(tick, math.inf if tick.lockstep else self.period)
+            else:
+                self._incomplete = tick
+
+    def _begin_period(self, tick: Tick, time_to_answer: float) -> None:
+        if not _same_instant(tick, self._tick):
+            self._gate.restore()
+        if self._tick is None or tick.run != self._tick.run:
+            clock = "Unix time" if self.source.chosen == "unix" else f"the ticks of {tick.run!r}"
+            log.info("%s: running on %s", self.site_id, clock)
+        self.keeper.catch_up(tick, self._batch.release(tick))
+        self._tick, self._command, self._incomplete = tick, None, None
+        self._open_until = time.monotonic() + time_to_answer
+        self._answer()
+
+    def _answer(self) -> None:
+        """Called for a new tick and for a new lease, since a command needs both."""
+        now, tick, before = time.monotonic(), self._tick, self.keeper.latest
+        if tick is None or now >= self._open_until or not self.leading():
+            return
+        self._open_until = -math.inf
+        if before and before.run == tick.run and not tick.lockstep:
+            ours = before.sender == self._election.sender
+            if not ours and tick.t == before.t and (self.commands or self.period <= _SHORT_PERIOD):
+                return
+            if ours and tick.run == UNIX_RUN and (missed := round((tick.t - before.t) / self.period) - 1) > 0:
+                self.missed_periods += missed
+                self.keeper.alarms.raise_("periods-missed", f"{missed} in a row", now + LINGER)
+        self._command = self.keeper.answer(tick)
+        # The process may have been held up during the step, and the lease have run out.
+        if self._command and self.leading():
+            self.commands += self._link.publish(self.site_id, self._command)
+        if now - self._gate.flooded_at < LINGER:
+            self.keeper.alarms.raise_("flooded", until=self._gate.flooded_at + LINGER)
+        if (status := self.keeper.report(answered=self._command is not None)) and self.leading():
+            self.published = status
+            self._link.publish(self.site_id, status)
+
+
+def _same_instant(tick: Tick, other: Tick | None) -> bool:
+    return other is not None and tick.t == other.t and tick.run == other.run

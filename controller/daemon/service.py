@@ -1,0 +1,180 @@
+"""The daemon: any number of sites over one connection."""
+
+import asyncio
+import logging
+import math
+import os
+import secrets
+import socket
+from collections import deque
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bridge.address import Broker
+from bridge.clock import WallClock, period_start
+from bridge.drops import Drops
+from bridge.errors import InputError
+from bridge.gate import Gate
+from bridge.lifetime import run_together
+from bridge.link import Link
+from bridge.messages import Farewell, Lease
+from bridge.topics import ALL_SITES, TRAFFIC
+from controller.daemon.catalogue import Catalogue, read_catalogue
+from controller.daemon.driver import SiteDriver
+from controller.daemon.election import Election
+from controller.daemon.keeper import CoreKeeper, Plan
+from controller.daemon.time_source import ClockOption
+
+if TYPE_CHECKING:
+    from controller.recorder import Recorder
+
+log = logging.getLogger(__name__)
+
+SHORTEST_LEASE = 3.0
+_LEASE_SECONDS_A_SITE = 0.015
+"""Beyond 200 sites the lease grows, so that a process never renews more than 200 a second."""
+_POLL = 0.1
+
+
+class Daemon:
+    """`find_files` is called at the start and at each reload. Raises InputError if no site can be run."""
+
+    def __init__(
+        self,
+        find_files: Callable[[], Sequence[Path]],
+        settings: Sequence[str],
+        broker: Broker,
+        state_folder: Path,
+        clock: ClockOption = "auto",
+    ) -> None:
+        self.sender = f"{socket.gethostname()[:40]}-{os.getpid()}-{secrets.token_hex(2)}"
+        self.drivers: dict[str, SiteDriver] = {}
+        self.errors: dict[Path, str] = {}
+        """Why each site file that is not in force is not."""
+        self.link = Link(
+            broker,
+            "controller",
+            kinds=(*TRAFFIC, Lease.kind),
+            patience=math.inf,
+            on_change=self._connection_changed,
+            farewell=True,
+        )
+        self._find_files = find_files
+        self._settings = settings
+        self._state_folder = state_folder
+        self._clock_option = clock
+        self._clock = WallClock()
+        self._recorder: Recorder | None = None
+        self._plans: dict[Path, Plan] = {}
+        self._departed: deque[str] = deque(maxlen=64)
+        self._wake = asyncio.Event()
+        self._first = read_catalogue(find_files(), settings, {})
+        if not self._first.plans:
+            raise InputError("\n".join(self._first.errors.values()))
+
+    async def run(self, reload: asyncio.Event, recorder: "Recorder | None" = None) -> None:
+        """Until it is cancelled. Setting `reload` has the site files read again."""
+        self._recorder = recorder
+        await self._apply(self._first)
+        if not self.drivers:
+            raise InputError("\n".join(self.errors.values()))
+        log.info("%s: %d site(s), clock %s", self.sender, len(self.drivers), self._clock_option)
+        # Reading starts first: the retained statuses and leases come while the link is still subscribing.
+        await run_together(self._read(), self._reload_on(reload), self._connect_and_keep_time())
+
+    async def _connect_and_keep_time(self) -> None:
+        async with self.link:
+            try:
+                await self._keep_time()
+            finally:
+                # The farewell that follows must be the last word.
+                for driver in self.drivers.values():
+                    driver.connection_changed(None)
+
+    async def _read(self) -> None:
+        farewells = Gate(self.link, Drops(ALL_SITES))
+        async for delivery in self.link:
+            if driver := self.drivers.get(delivery.site_id):
+                driver.deliver(delivery)
+            elif isinstance(message := farewells.admit(delivery), Farewell):
+                self._departed.append(message.connection)
+                self._wake.set()
+
+    async def _keep_time(self) -> None:
+        while True:
+            self._wake.clear()
+            drivers = list(self.drivers.values())
+            if step := self._clock.check():
+                log.warning("the system clock was set by %+.1f s", step)
+                for driver in drivers:
+                    driver.move_clock(step)
+            now = self._clock.now()
+            periods = {driver.period for driver in drivers if driver.source.chosen == "unix"}
+            wake_at = min([now + _POLL, *(period_start(now, period) + period for period in periods)])
+            hold = min(max(SHORTEST_LEASE, _LEASE_SECONDS_A_SITE * len(drivers)), 600.0)
+            for driver in drivers:
+                if self.drivers.get(driver.site_id) is driver:
+                    driver.keep_lease(hold)
+                    if driver.keep_time():
+                        await asyncio.sleep(0)
+            alarm = asyncio.get_running_loop().call_later(wake_at - self._clock.now(), self._wake.set)
+            await self._wake.wait()
+            alarm.cancel()
+
+    def _connection_changed(self) -> None:
+        for driver in self.drivers.values():
+            driver.connection_changed(self.link.connection_id)
+        self._wake.set()
+
+    async def _reload_on(self, wanted: asyncio.Event) -> None:
+        while True:
+            await wanted.wait()
+            wanted.clear()
+            try:
+                paths = self._find_files()
+            except InputError as error:
+                log.error("nothing was reloaded: %s", error)
+                continue
+            await self._apply(await asyncio.to_thread(read_catalogue, paths, self._settings, self._plans))
+            log.info("reloaded: %d site(s), %d file(s) refused", len(self.drivers), len(self.errors))
+
+    async def _apply(self, catalogue: Catalogue) -> None:
+        self.errors = catalogue.errors
+        kept = {path: plan for path, plan in self._plans.items() if path in self.errors}
+        self._plans = {**kept, **catalogue.plans}
+        for site_id in self.drivers.keys() - {plan.site.id for plan in self._plans.values()}:
+            self.drivers.pop(site_id).resign()
+            log.info("%s: no longer run here", site_id)
+        added = []
+        for path, plan in list(self._plans.items()):
+            if driver := self.drivers.get(plan.site.id):
+                self._update(driver.keeper, plan, self.errors.get(path))
+            elif driver := self._add(path, plan):
+                added.append(driver)
+        for error in self.errors.values():
+            log.error("%s", error)
+        await self.link.follow(self.drivers)
+        for driver in added:
+            driver.connection_changed(self.link.connection_id)
+
+    def _update(self, keeper: CoreKeeper, plan: Plan, error: str | None) -> None:
+        if error:
+            keeper.alarms.raise_("reload-failed", error)
+            return
+        keeper.alarms.clear("reload-failed")
+        if plan is not keeper.plan:
+            keeper.reload(plan)
+            log.info("%s: new settings are in force", plan.site.id)
+
+    def _add(self, path: Path, plan: Plan) -> SiteDriver | None:
+        site_id = plan.site.id
+        try:
+            keeper = CoreKeeper(plan, self.sender, self._state_folder / f"{site_id}.json", self._recorder)
+        except InputError as error:
+            self.errors[path] = str(error)
+            del self._plans[path]
+            return None
+        election = Election(self.sender, self._departed)
+        self.drivers[site_id] = SiteDriver(keeper, self.link, election, self._clock, self._clock_option)
+        return self.drivers[site_id]

@@ -1,0 +1,101 @@
+"""`rampctl controller`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bridge.errors import InputError
+from rampctl.cli.broker_options import LogJson, SiteNames, with_broker
+from rampctl.cli.options import Settings
+
+if TYPE_CHECKING:
+    from bridge.address import Broker
+
+
+class Clock(StrEnum):
+    AUTO = "auto"
+    TICKS = "ticks"
+    UNIX = "unix"
+
+
+@with_broker
+def command(
+    names: SiteNames,
+    settings: Settings = None,
+    clock: Annotated[
+        Clock,
+        typer.Option(
+            help="Follow a plant's ticks, or make them from Unix time as in the field. "
+            "auto waits to see which the site's messages call for."
+        ),
+    ] = Clock.AUTO,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Record all that the controller sees and says (MCAP).")
+    ] = None,
+    rotate_mb: Annotated[
+        float, typer.Option(metavar="N", help="Start a new part of the recording at this size.")
+    ] = 100,
+    state: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Where operators' locks are saved. Default: ~/.local/state/rampctl."
+        ),
+    ] = None,
+    metrics: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[HOST:]PORT", help="Serve /metrics and /health; on loopback unless HOST is given."
+        ),
+    ] = None,
+    log_json: LogJson = False,
+    *,
+    broker: "Broker",
+) -> None:
+    """Run the controller for one or more sites, until it is stopped. SIGHUP reloads the site files."""
+    import asyncio
+    import gc
+    import signal
+
+    from bridge.lifetime import feed_watchdog, run_together, run_until_stopped, start_logging
+    from controller.daemon.service import Daemon
+    from controller.daemon.state_file import default_state_folder
+    from rampctl.site_folders import site_files
+
+    if not 0.001 <= rotate_mb <= 1e6:
+        raise InputError("--rotate-mb: give a size between 0.001 and 1,000,000")
+    listen_at = None if metrics is None else _host_and_port(metrics)
+    start_logging(log_json)
+
+    async def serve() -> None:
+        reload = asyncio.Event()
+        if hasattr(signal, "SIGHUP"):
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload.set)
+        folder = state or default_state_folder(broker)
+        daemon = Daemon(lambda: site_files(names), settings or (), broker, folder, clock.value)
+        jobs, recorder = [], None
+        if record:
+            from controller.recorder import Recorder
+
+            recorder = Recorder(record, int(rotate_mb * 2**20))
+        if listen_at:
+            from controller.daemon.monitor import serve_monitor
+
+            jobs.append(serve_monitor(daemon, *listen_at))
+        # What is loaded by now lives for ever, and walking it would make each full collection a long pause.
+        gc.freeze()
+        try:
+            await run_together(*jobs, daemon.run(reload, recorder), feed_watchdog())
+        finally:
+            if recorder:
+                recorder.close()
+
+    run_until_stopped(serve())
+
+
+def _host_and_port(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdigit() and len(port) <= 5 and 0 < int(port) < 65536):
+        raise InputError(f"--metrics {text!r:.80}: write a port, such as 9464, or HOST:PORT")
+    return host.strip("[]") or "127.0.0.1", int(port)

@@ -1,0 +1,107 @@
+"""`rampctl demo`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rampctl.cli.broker_options import LOGIN_VARIABLES, with_broker
+from rampctl.cli.options import AsJson, Force, Settings
+
+if TYPE_CHECKING:
+    from bridge.address import Broker
+    from rampctl.run import Run
+
+_WALL_SECONDS = 6.0
+_WALL_SECONDS_WITH_DASHBOARD = 60.0
+
+
+@with_broker
+def command(
+    context: typer.Context,
+    site_name: Annotated[
+        str, typer.Argument(metavar="[SITE]", help="A site file, or the name of a packaged example.")
+    ] = "textbook",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a fresh one under runs/.")
+    ] = None,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Serve the live view too, and take a minute over the run.")
+    ] = False,
+    speed: Annotated[float | None, typer.Option(metavar="N", help="Simulated seconds a second.")] = None,
+    settings: Settings = None,
+    force: Force = False,
+    as_json: AsJson = False,
+    broker: "Broker | None" = None,
+) -> None:
+    """Damp a stop-and-go wave through a real delay, with broker, controller and plant as three processes."""
+    import signal
+    import sys
+
+    from controller.core import Controller
+    from controller.kernel_store import stored_kernels
+    from plant_sim.service import Pace
+    from rampctl.cli.output import messages
+    from rampctl.demo.children import Children
+    from rampctl.run_folder import choose_folder, write_run
+    from rampctl.sites import open_site, site_path
+
+    settings = settings or []
+    site, path = open_site(site_name, settings), site_path(site_name).absolute()
+    Controller(site.for_controller(), stored_kernels(site.for_controller()))
+    if speed is None:
+        wall_seconds = _WALL_SECONDS_WITH_DASHBOARD if dashboard else _WALL_SECONDS
+        speed = min(max(site.plant.duration / wall_seconds, 1.0), 1e6)
+    pace = Pace(speed, lockstep=True)
+    folder = choose_folder(out, "demo", force)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    with Children(_environment(context, own_broker=broker is None)) as children:
+        url = context.params["broker"] if broker else children.first_line("broker", "--port", "0")
+        shared = [str(path), "--broker", url, *(f"--set={setting}" for setting in settings)]
+        children.start("controller", *shared, "--clock", "ticks")
+        pipe = children.start("plant", *shared, "--lockstep", "--speed", str(pace.speed), "--for-demo")
+        pids = ", ".join(f"{name} (pid {pid})" for name, pid in children.pids().items())
+        messages.print(f"{site.id}: {site.control.law}, through a delay of {site.plant.delay:g} s")
+        messages.print(f"{pids} on {broker or url}, at {speed:.4g} x real time")
+        if dashboard:
+            messages.print(children.first_line("dashboard", "--broker", url, "--port", "0"))
+
+        from rampctl.demo.show import play
+
+        runs, refusals = play(site, path, settings, children, pipe)
+    messages.print("writing the report")
+    _report(runs, refusals, write_run(runs[site.control.law], folder, runs), as_json)
+
+
+def _environment(context: typer.Context, own_broker: bool) -> dict[str, str]:
+    """The children log in as this command was told to, and the demo's own broker wants no login."""
+    environment = {name: value for name, value in os.environ.items() if name not in LOGIN_VARIABLES.values()}
+    if not own_broker:
+        given = {variable: context.params[option] for option, variable in LOGIN_VARIABLES.items()}
+        environment |= {variable: str(value) for variable, value in given.items() if value}
+    return environment
+
+
+def _report(runs: "dict[str, Run]", refusals: dict[str, str], report: Path, as_json: bool) -> None:
+    from rampctl.cli.output import messages, print_json, print_table, results
+    from rampctl.headline import headline
+
+    for law, why in refusals.items():
+        messages.print(f"{law} is left out: {why}")
+    live = next(iter(runs.values()))
+    if as_json:
+        laws = {law: run.settling_time_s for law, run in runs.items()}
+        print_json(
+            {**live.summary(), "settling_times_s": laws, "folder": str(report.parent), "report": str(report)}
+        )
+        return
+    results.print()
+    print_table(
+        (
+            (law, headline(run)["settling time"], "three processes" if run is live else "one process")
+            for law, run in runs.items()
+        ),
+        ("law", "settling time", "run in"),
+    )
+    results.print(f"\nreport: {report}")

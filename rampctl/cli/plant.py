@@ -1,0 +1,143 @@
+"""`rampctl plant`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bridge.errors import InputError
+from rampctl.cli.broker_options import LogJson, SiteNames, with_broker
+from rampctl.cli.options import AsJson, Force, Settings
+
+if TYPE_CHECKING:
+    from bridge.address import Broker
+    from bridge.site import Site
+    from rampctl.bench import BenchRun, Pace
+
+
+@with_broker
+def command(
+    names: SiteNames,
+    settings: Settings = None,
+    speed: Annotated[
+        float | None, typer.Option(metavar="N", help="Simulated seconds a second. Default: real time.")
+    ] = None,
+    lockstep: Annotated[
+        bool,
+        typer.Option(
+            "--lockstep", help="Advance when the controller has answered, and no faster than --speed."
+        ),
+    ] = False,
+    wait: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="How long to wait for a command before going on without it: at the start (default 10), "
+            "or at every tick in lockstep (default: for ever).",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a run folder; for several sites, DIR/<id>.")
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+    log_json: LogJson = False,
+    for_demo: Annotated[bool, typer.Option("--for-demo", hidden=True)] = False,
+    *,
+    broker: "Broker",
+) -> None:
+    """Run the simulated road of one or more sites on a broker, for plant.duration or until it is stopped."""
+    from bridge.lifetime import start_logging
+    from rampctl.bench import Pace
+
+    pace = Pace(1.0 if speed is None and not lockstep else speed, lockstep, wait)
+    sites = _open_sites(names, settings or [])
+    start_logging(log_json)
+    if for_demo:
+        from rampctl.demo.feed import feed_demo
+
+        feed_demo(sites[0], broker, pace)
+        return
+    folders = {site.id: out / site.id if len(sites) > 1 else out for site in sites} if out else {}
+    if folders:
+        from rampctl.run_folder import check_writable
+
+        for folder in folders.values():
+            check_writable(folder, force)
+    benches = _run(sites, broker, pace, keep=bool(folders))
+    _report({bench.site.id: _conclude(bench, folders.get(bench.site.id)) for bench in benches}, as_json)
+
+
+def _open_sites(names: list[str], settings: list[str]) -> "list[Site]":
+    from bridge.site import load_site
+    from rampctl.site_folders import site_files
+
+    paths: dict[str, Path] = {}
+    sites = []
+    for path in site_files(names):
+        sites.append(site := load_site(path, settings))
+        if paths.setdefault(site.id, path) != path:
+            raise InputError(
+                f"{path}: the id {site.id!r} is also that of {paths[site.id]}; give each its own"
+            )
+    return sites
+
+
+def _run(sites: "list[Site]", broker: "Broker", pace: "Pace", keep: bool) -> "list[BenchRun]":
+    import gc
+    from contextlib import ExitStack, closing
+
+    from bridge.lifetime import feed_watchdog, run_together, run_until_stopped
+    from plant_sim.service import serve
+    from rampctl.bench import BenchRun
+    from rampctl.cli.output import progress_bar
+
+    with ExitStack() as stack:
+        bar = stack.enter_context(progress_bar())
+        periods = sum(site.plant.duration / site.control.period + 1 for site in sites)
+        task = bar.add_task(sites[0].id if len(sites) == 1 else f"{len(sites)} sites", total=periods)
+        benches = [
+            stack.enter_context(closing(BenchRun(site, pace, lambda *_: bar.advance(task), keep)))
+            for site in sites
+        ]
+        # A full collection over all that has been imported would hold up a tick.
+        gc.freeze()
+        run_until_stopped(run_together(serve([bench.service for bench in benches], broker), feed_watchdog()))
+    return [bench for bench in benches if bench.service.timing.ticks]
+
+
+def _conclude(bench: "BenchRun", folder: Path | None) -> dict[str, Any]:
+    if folder is None:
+        return bench.summary()
+    from rampctl.run_folder import write_run
+
+    run = bench.result()
+    return {**run.summary(), "folder": str(folder), "report": str(write_run(run, folder))}
+
+
+def _report(summaries: dict[str, dict[str, Any]], as_json: bool) -> None:
+    from rampctl.cli.output import messages, print_json, print_table
+
+    if not summaries:
+        messages.print("stopped before the first period; there is nothing to report")
+    if as_json:
+        print_json(next(iter(summaries.values())) if len(summaries) == 1 else {"sites": summaries})
+    else:
+        print_table(row for summary in summaries.values() for row in _rows(summary))
+
+
+def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    timing, settled = summary["timing"], summary["settling_time_s"]
+    rows = [
+        ("site", summary["site"]),
+        (
+            "settling time",
+            f"not in {summary['duration_s']:,.10g} s" if settled is None else f"{settled:,.10g} s",
+        ),
+        ("final deviation", f"{100 * summary['final_deviation']:.2f}%"),
+    ]
+    for label, key in (("loop latency", "loop_latency_ms"), ("tick lag", "tick_lag_ms")):
+        if spread := timing[key]:
+            rows.append((label, ", ".join(f"{name} {ms:.2f} ms" for name, ms in spread.items())))
+    rows.append(("missed deadlines", f"{timing['missed_deadlines']:,} of {timing['ticks']:,}"))
+    return [*rows, ("report", summary["report"])] if "report" in summary else rows
