@@ -103,7 +103,7 @@ class ArzRoad:
         """Nothing is held."""
 
     def _widths(self, site: PlantSite, road: Road) -> Floats:
-        """Each cell's width, the segment's being 1. The last two thirds of the stretch are the narrow part."""
+        """Each cell's width, the segment's being 1. The stretch's last two thirds are the narrow part."""
         if not site.plant.downstream:
             return np.ones(self._segment)
         beyond = max(round(site.plant.downstream / self._cell_length), 4)

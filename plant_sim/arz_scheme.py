@@ -34,8 +34,8 @@ ROAD = np.dtype(
 
 # Rows of the array of cells. Each has a column more than there are cells, for the last face.
 DENSITY, SPEED, W, JAM, DWELL, PASSED = range(6)
-_V_IN, _V_OUT, _W_OUT, _FLOW, _W_FLOW = range(6, 11)
-ROWS = 11
+_V_IN, _V_OUT, _W_OUT, _FLOW, _W_FLOW, _SENT, _RECEIVED = range(6, 13)
+ROWS = 13
 
 ABOVE_JAM, ABOVE_FREE_SPEED, OUTLET_SATURATED, OUTLET_FREE, INLET_FULL = (1 << bit for bit in range(5))
 
@@ -131,13 +131,23 @@ def _demand_and_supply(
 
 @_part
 def _inner_flows(cells: Floats, road: Road, ratio: float) -> None:
+    """`_demand_and_supply` at every face, in passes that the compiler can vectorise around the power."""
     density, jam, flow, w_flow = cells[DENSITY], cells[JAM], cells[_FLOW], cells[_W_FLOW]
     v_in, v_out, w_out = cells[_V_IN], cells[_V_OUT], cells[_W_OUT]
-    free_speed, gamma, per_step = road.free_speed, road.gamma, 1 / ratio
-    for i in range(density.size - 2):
-        demand, supply = _demand_and_supply(w_out[i], v_out[i], v_in[i + 1], free_speed, gamma)
-        flow[i + 1] = min(demand * jam[i], supply * jam[i + 1], density[i] * per_step)
+    sent, received = cells[_SENT], cells[_RECEIVED]
+    faces, critical, pace = density.size - 2, road.gamma / (1 + road.gamma), 1 / road.free_speed
+    for i in range(faces):
+        sent[i] = max(w_out[i] - max(v_out[i], critical * w_out[i]), 0.0) * pace
+        received[i] = (w_out[i] - min(v_in[i + 1], critical * w_out[i])) * pace
         w_flow[i + 1] = w_out[i]
+    if road.gamma != 1.0:
+        for i in range(faces):
+            sent[i], received[i] = math.pow(sent[i], 1 / road.gamma), math.pow(received[i], 1 / road.gamma)
+    per_step = 1 / ratio
+    for i in range(faces):
+        demand = jam[i] * sent[i] * max(v_out[i], critical * w_out[i])
+        supply = jam[i + 1] * received[i] * min(v_in[i + 1], critical * w_out[i])
+        flow[i + 1] = min(demand, supply, density[i] * per_step)
 
 
 @_part

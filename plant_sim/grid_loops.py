@@ -31,12 +31,12 @@ class GridLoops:
         return [LoopTotals(vehicles / lanes, crowding * self._loop_length, pace / lanes)] * lanes
 
     def _place(self, site: PlantSite, index: int) -> tuple[int, float]:
-        """The cell that holds the detector, and how far through it. One at the merge is upstream of the ramp."""
+        """The detector's cell, and how far through it. One at the merge is upstream of the ramp."""
         detector, end = site.detectors[index], site.road.length + site.plant.downstream
         if detector.position > end * (1 + 1e-9):
             raise InputError(
-                f"detector {detector.id!r} stands at {LENGTH.show(detector.position)}, past the simulated road's "
-                f'end; with model "arz", set plant.downstream to at least '
+                f"detector {detector.id!r} stands at {LENGTH.show(detector.position)}, past the end of "
+                f'the road; with model "arz", set plant.downstream to at least '
                 f'"{LENGTH.show(detector.position - site.road.length)}"'
             )
         segment = site.plant.cells

@@ -11,7 +11,7 @@ SATURATION_FLOW = 1800 * VEH_H
 # The ramp's diagram is a triangle: a loop reads this at the saturation flow, and 100% at a standstill.
 _CRITICAL_OCCUPANCY = 0.25
 _NOBODY = 1e-9
-_MOST_MARKS = 4096
+_MOST_MARKS = 1024
 
 
 class RampQueue:
