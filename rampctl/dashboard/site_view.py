@@ -98,14 +98,15 @@ class SiteView:
         before = self._status
         if before and status.run != before["run"]:
             self._begin_again()
-        elif before and 0 <= before["t"] - status.t <= _CLOCK_SET_BACK:
-            # Said again, or overtaken: no proof that the site is alive.
+        elif before and 0 < before["t"] - status.t <= _CLOCK_SET_BACK:
             return
         self._set_clock(status.t)
         self._period = status.period_s
-        if not retained:
+        # A controller in trouble repeats its last status with an alarm added; the data is no newer for that.
+        is_repeat = before and (before["run"], before["t"]) == (status.run, status.t)
+        if not retained and not is_repeat:
             self._fresh_at = arrived
-        elif _UNIX_FROM < status.t <= time.time():
+        elif retained and _UNIX_FROM < status.t <= time.time():
             self._fresh_at = arrived - (time.time() - status.t)
         speed = _resampled(status.speed_km_h)
         self._status = _trimmed(status, speed)

@@ -6,6 +6,7 @@ import pytest
 
 from bridge.link import Delivery
 from bridge.messages import Command, MeterReport, Reading
+from bridge.status import Alarm
 from bridge.wire import encode
 from rampctl.dashboard import board as board_module
 from rampctl.dashboard.board import Board
@@ -35,7 +36,7 @@ def test_a_site_is_stale_after_three_periods_and_at_least_five_seconds(board, pe
 
 def test_neither_a_repeated_status_nor_a_reading_keeps_a_site_fresh(board):
     hear(board, status(7))
-    hear(board, status(7), at=10)
+    assert hear(board, status(7, alarms=[Alarm(name="fault")]), at=10).brief(10)["alarms"] == ["fault"]
     assert hear(board, Reading(t=20, detector="d", interval_s=20), at=10).is_stale(10)
 
 

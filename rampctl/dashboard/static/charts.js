@@ -4,6 +4,9 @@ import { BAR_ROOM, held, staircase, timePlot } from "./history.js";
 import { Plot, rangeOf } from "./plot.js";
 import { number } from "./words.js";
 
+// A meter keeps its rate between reports; by default it falls back to its own after this long.
+const METER_HOLDS_S = 180;
+
 const firsts = (samples) => samples.map((sample) => sample.values[0]);
 
 function drawProfile(id, status, key, title, target) {
@@ -26,7 +29,7 @@ function drawProfile(id, status, key, title, target) {
 }
 
 function drawRates(site) {
-  const [commanded, applied] = [held(site, "commanded_veh_h"), held(site, "applied_veh_h")];
+  const [commanded, applied] = [held(site, "commanded_veh_h"), held(site, "applied_veh_h", METER_HOLDS_S)];
   const rates = firsts([...commanded, ...applied]);
   const plot = timePlot("rates", site, rangeOf(rates, 200), BAR_ROOM);
   plot.line(staircase(applied), "green", { fill: true });

@@ -15,14 +15,15 @@ export function timePlot(id, site, yRange, right) {
 
 const allowed = (site) => (step) => step >= 60 || site.window_s < 600;
 
-/** Each sample as {from, to, values}. One holds until the next, unless that is so late as to be a gap. */
-export function held(site, name) {
+/** Each sample as {from, to, values}. One holds until the next, unless that is so late as to be a gap.
+ * No silence shorter than `patience` seconds is one. */
+export function held(site, name, patience = 0) {
   const { t, values } = site.series[name];
   const gaps = t.slice(1).map((time, index) => time - t[index]).sort((a, b) => a - b);
   const usual = Math.max(gaps[gaps.length >> 1] ?? 0, site.period_s, site.window_s / 400);
   return t.map((from, index) => {
     const next = t[index + 1] ?? site.t;
-    return { from, to: next - from > 4 * usual ? from + usual : next, values: values[index] };
+    return { from, to: next - from > Math.max(4 * usual, patience) ? from + usual : next, values: values[index] };
   });
 }
 

@@ -41,7 +41,7 @@ export class Plot {
     this.y = (value) => this.bottom - ((value - yRange[0]) / (yRange[1] - yRange[0])) * (this.bottom - this.top);
 
     this.pen.fillStyle = colour("line");
-    const yTicks = ticks(...yRange, Math.max(3, (this.bottom - this.top) / (2 * rem)));
+    const yTicks = ticks(...yRange, Math.max(5, (this.bottom - this.top) / (2 * rem)));
     const digits = yTicks.every(Number.isInteger) ? 0 : 1;
     for (const value of yTicks) {
       this.rule(this.left, this.y(value), this.right - this.left, 1);
