@@ -1,4 +1,4 @@
-"""Measured traffic for the plant: a profile to start from and a flow to feed it, from a table or a recording."""
+"""For the plant: a profile to start from and a flow to feed it, from a table or a recording."""
 
 import math
 from collections.abc import Iterator
@@ -126,8 +126,8 @@ def _read_table(path: Path) -> Floats:
                 if wrong.any():
                     row = int(wrong.argmax())
                     raise InputError(
-                        f"{rows.place(row)}: {rows.cell(row, column.index)!r:.60} cannot be a {role}; mend or "
-                        "remove the row, or make a recording of the table with `rampctl import`"
+                        f"{rows.place(row)}: {rows.cell(row, column.index)!r:.60} cannot be a {role}; "
+                        "mend the row, or make a recording of the table with `rampctl import`"
                     )
         batches.append(batch)
         if sum(map(len, batches)) > MAX_ROWS:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bridge.errors import InputError
 from bridge.tables.table import Table
@@ -43,6 +43,8 @@ ROLES = {
     "speed": _role("speed v velocity avgspeed meanspeed averagespeed", SPEED.units | {"mps": 1.0}),
     "density": _role("density rho k", DENSITY.units | {"veh/mile": 1 / MILE, "vpm": 1 / MILE}),
 }
+MEASURES = ("count", "flow", "density", "occupancy", "speed")
+_LANE = re.compile(r"(?:lane[ _]?|(?<![a-z])l|(?<!\d))([1-9]\d?)(?!\d| ?(?:s|sec|min|h)(?![a-z]))")
 _MILEPOSTS = ("milepost", "postmile", "abspm", "milemarker")
 
 
@@ -67,7 +69,10 @@ def find_named(table: Table, *names: str) -> int | None:
 
 
 def find_columns(table: Table, mapping: Sequence[str] = ()) -> dict[str, Column]:
-    """By role. Each item of `mapping` is `role=column` or `role=column:unit`, with a name or a number."""
+    """By role; `count.2` is the count of lane 2.
+
+    Each item of `mapping` is `role=column` or `role=column:unit`, with a column's name or number.
+    """
     mapped = dict(_mapped(table, item) for item in mapping)
     found: dict[str, Column] = {}
     taken = {column.index for column in mapped.values()}
@@ -88,20 +93,24 @@ def find_columns(table: Table, mapping: Sequence[str] = ()) -> dict[str, Column]
 
 def require_unit(table: Table, role: str, column: Column) -> None:
     if column.unit is None:
-        units = [unit for unit in ROLES[role].units if unit]
+        units = [unit for unit in _kind(role).units if unit]
         raise InputError(
             f"{table.path}: the column {column.name!r} names no unit; add it to the header, or give "
             f'--column "{role}={column.name}:{units[0]}" ({", ".join(units)})'
         )
 
 
+def _kind(role: str) -> Role:
+    return ROLES[role.partition(".")[0]]
+
+
 def _rank(role: str, name: str) -> int:
-    names = ROLES[role].names
+    names = _kind(role).names
     return next((rank for rank, known in enumerate(names) if plain_name(name) == known), -1)
 
 
 def _is_pair(one: str, other: str) -> bool:
-    """Whether two columns of one role commonly stand together, the earlier in `ROLES` being the one to use."""
+    """Whether two columns of one role commonly stand together; the earlier in `ROLES` is then used."""
     names = {plain_name(one), plain_name(other)}
     return names in ({"starttime", "endtime"}, {"start", "end"}, {"begin", "end"}) or (
         len(names) == 2 and bool(names & {"id", "day"})
@@ -113,14 +122,22 @@ def _unit_below(table: Table, index: int) -> str:
 
 
 def _unit(role: str, text: str) -> str | None:
-    return next((unit for unit in ROLES[role].units if plain_name(unit) == plain_name(text)), None)
+    return next((unit for unit in _kind(role).units if plain_name(unit) == plain_name(text)), None)
 
 
 def _column(role: str, index: int, name: str, unit: str | None) -> Column:
-    return Column(index, name, unit, 1.0 if unit is None else ROLES[role].units[unit])
+    return Column(index, name, unit, 1.0 if unit is None else _kind(role).units[unit])
 
 
 def _recognise(index: int, name: str, unit_below: str) -> tuple[str, Column] | None:
+    if lane := _LANE.search(name.lower()):
+        found = _recognise_plain(index, (name[: lane.start()] + name[lane.end() :]).strip(" _-"), unit_below)
+        if found and found[0] in MEASURES:
+            return f"{found[0]}.{int(lane[1])}", replace(found[1], name=name)
+    return _recognise_plain(index, name, unit_below)
+
+
+def _recognise_plain(index: int, name: str, unit_below: str) -> tuple[str, Column] | None:
     plain = plain_name(name)
     if plain in _MILEPOSTS:
         return "position", _column("position", index, name, "mi")
@@ -142,7 +159,7 @@ def _recognise(index: int, name: str, unit_below: str) -> tuple[str, Column] | N
 def _mapped(table: Table, item: str) -> tuple[str, Column]:
     role, _, rest = item.partition("=")
     role = role.strip().lower()
-    if role not in ROLES or not rest:
+    if not rest or not (role in ROLES or re.fullmatch(rf"({'|'.join(MEASURES)})\.[1-9][0-9]?", role)):
         raise InputError(
             f"--column {item!r}: write ROLE=COLUMN or ROLE=COLUMN:UNIT; roles: {', '.join(ROLES)}"
         )
@@ -152,7 +169,7 @@ def _mapped(table: Table, item: str) -> tuple[str, Column]:
     name = table.header[index] if table.header else name
     unit = _unit(role, unit_text)
     if unit_text and not unit:
-        units = ", ".join(filter(None, ROLES[role].units)) or "none"
+        units = ", ".join(filter(None, _kind(role).units)) or "none"
         raise InputError(f"--column {item!r}: {unit_text!r} is not a unit of {role} (units: {units})")
     if not unit_text and (known := _recognise(index, name, _unit_below(table, index))) and known[0] == role:
         return known

@@ -81,7 +81,7 @@ class Rows:
                 value = parse_number(name, self.decimal, self.doubtful)
             except AmbiguousNumberError as error:
                 raise InputError(
-                    f"{self.place(int(np.argmax(codes == index)))}: {error} could have decimals or thousands, "
+                    f"{self.place(int(np.argmax(codes == index)))}: {error} could be decimals or thousands, "
                     "and no other cell tells; save the table with commas between cells and a decimal point"
                 ) from error
             if value is not None and "%" in name:

@@ -1,0 +1,180 @@
+"""`rampctl import`."""
+
+import datetime
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+import typer
+
+from bridge.errors import InputError
+from bridge.units import DURATION, LENGTH, Dimension
+from rampctl.cli.options import AsJson, Force
+
+if TYPE_CHECKING:
+    from bridge.recording import DataLayout
+    from rampctl.importers import Summary
+
+_STATIONS_SHOWN = 40
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="The data, and any files that place its stations.")
+    ],
+    out: Annotated[Path, _option("--out", "FILE.mcap", "The recording to write.")],
+    station: Annotated[
+        list[str] | None, _option("--station", "ID,ID", "Keep only these stations. Repeatable.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        _option("--where", "COLUMN=VALUE", "Keep only such rows: Location=i-80. Repeatable."),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        _option(
+            "--column",
+            "ROLE=COLUMN[:UNIT]",
+            "What a column holds, by its name or number: speed=Spd:mph. Roles: time, date, station, lane, "
+            "lanes, road, position, interval, count, flow, density, occupancy, speed; count.2 is lane 2's.",
+        ),
+    ] = None,
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None,
+    time_zone: Annotated[
+        str | None, _option("--time-zone", "ZONE", "Of time stamps that name none: America/Chicago.")
+    ] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy"] | None, _option("--date-order", "dmy|mdy", "How to read 01/02/2024.")
+    ] = None,
+    interval: Annotated[
+        str | None, _option("--interval", "DURATION", 'What one sample, matrix column or bin covers: "30 s".')
+    ] = None,
+    stamps: Annotated[
+        Literal["start", "end"] | None,
+        _option("--stamps", "start|end", "Which end of its interval a stamp marks."),
+    ] = None,
+    reverse: Annotated[bool, typer.Option("--reverse", help="Traffic runs toward lower positions.")] = False,
+    cell: Annotated[
+        str | None, _option("--cell", "LENGTH", 'What one matrix row or trajectory bin covers: "20 m".')
+    ] = None,
+    matrix: Annotated[
+        list[str] | None, _option("--matrix", "QUANTITY:UNIT", "What each matrix holds: density:veh/km.")
+    ] = None,
+    window: Annotated[
+        str | None,
+        _option("--window", "ROWS,COLUMNS", "Part of a matrix, from 0, ends left out: 2:80,196:348."),
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Turn detector data into a recording.
+
+    Recognises PeMS, PORTAL, the I-880 loops, SUMO's induction loops, NGSIM trajectories, space-time matrices
+    and CSV, TSV or xlsx tables, gzip or not.
+    """
+    from rampctl.cli.output import print_json, progress_bar
+    from rampctl.importers import ImportOptions, import_files
+
+    options = ImportOptions(
+        stations=tuple(name.strip() for names in station or () for name in names.split(",") if name.strip()),
+        where=tuple(where or ()),
+        columns=tuple(column or ()),
+        sheet=sheet,
+        time_zone=time_zone,
+        date_order=date_order,
+        interval=_quantity("--interval", DURATION, interval),
+        stamps=stamps,
+        reverse=reverse,
+        cell=_quantity("--cell", LENGTH, cell),
+        matrices=tuple(matrix or ()),
+        window=window,
+    )
+    # Leaving by an exception removes the unfinished recording.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    with progress_bar() as bar:
+        task = bar.add_task("reading", total=1.0)
+        summary = import_files(
+            files,
+            out,
+            options,
+            force=force,
+            progress=lambda stage, share: bar.update(task, description=stage, completed=min(share, 0.999)),
+        )
+    if as_json:
+        print_json({"out": str(out), **summary.to_json()})
+    else:
+        _print_summary(summary, out)
+
+
+def _quantity(flag: str, dimension: Dimension, text: str | None) -> float | None:
+    try:
+        return None if text is None else dimension.parse(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from error
+
+
+def _print_summary(summary: "Summary", out: Path) -> None:
+    from rampctl.cli.output import print_table, results
+
+    layout = summary.layout
+    rows = [("read", f"{file.path}: {file.format}, {file.rows:,} rows") for file in summary.files]
+    rows.append(("used", f"{summary.rows_used:,} of {summary.rows:,} rows of data"))
+    for label, tallies in (("left out", summary.left_out), ("made missing", summary.blanked)):
+        rows += [
+            (label, f"{each.count:,}: {reason} (first {each.first})") for reason, each in tallies.items()
+        ]
+    rows.append(("vehicles", f"{summary.vehicles:,.0f}"))
+    rows.append(("time", f"{_moment(layout.first_t, layout)} to {_moment(layout.last_t, layout)}"))
+    rows.append(
+        (
+            "gaps",
+            f"{summary.gaps:,}, of {summary.missing_intervals:,} intervals in all"
+            if summary.gaps
+            else "none",
+        )
+    )
+    if faulty := [station.id for station in layout.stations if station.faults]:
+        rows.append(("faulty", f"{', '.join(faulty):.300} (kept as reported)"))
+    rows += [("note", note) for note in summary.notes]
+    if layout.stations:
+        rows.append(("wrote", f"{out}: {summary.readings:,} readings of {len(layout.stations):,} stations"))
+    else:
+        rows.append(("wrote", f"{out}: {summary.profiles:,} profiles of {layout.length_m:,.1f} m of road"))
+    if layout.stations:
+        _print_stations(layout)
+        results.print()
+    print_table(rows)
+
+
+def _print_stations(layout: "DataLayout") -> None:
+    from rampctl.cli.output import print_table, results
+
+    rows = [
+        (
+            station.id,
+            station.road + ("" if station.kind == "mainline" else f" ({station.kind})"),
+            "" if station.position_m is None else f"{station.position_m:,.0f} m",
+            str(station.lanes or ""),
+            f"{station.interval_s:g} s",
+            "yes" if station.measures_speed else "no",
+            ", ".join(station.faults),
+        )
+        for station in layout.stations[:_STATIONS_SHOWN]
+    ]
+    print_table(rows, ("station", "road", "position", "lanes", "interval", "speed", "faults"))
+    if len(layout.stations) > len(rows):
+        results.print(f"and {len(layout.stations) - len(rows):,} more; --json lists them all")
+
+
+def _moment(t: float, layout: "DataLayout") -> str:
+    if layout.first_t < 1e8:
+        return f"{t:,.10g} s"
+    return datetime.datetime.fromtimestamp(t, ZoneInfo(layout.time_zone or "UTC")).strftime(
+        "%Y-%m-%d %H:%M:%S %Z"
+    )

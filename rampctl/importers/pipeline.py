@@ -1,0 +1,86 @@
+"""An import from end to end: recognise the files, read them, write the recording."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bridge.errors import InputError, RunError
+from bridge.recording import IMPORTED_SITE, Recording, RecordingWriter, is_recording
+from rampctl.importers.options import ImportOptions
+from rampctl.importers.summary import Summary
+from rampctl.output_file import whole_file
+
+if TYPE_CHECKING:
+    from rampctl.importers.job import Job, Progress
+
+_DEFAULTS = ImportOptions()
+
+
+def import_files(
+    paths: Sequence[Path],
+    out: Path,
+    options: ImportOptions = _DEFAULTS,
+    *,
+    force: bool = False,
+    progress: "Progress | None" = None,
+) -> Summary:
+    """Writes the recording `out`, whole or not at all. Raises InputError for files it cannot use."""
+    # Not at the top: whoever opens only recordings need not wait for the table parser to load.
+    from rampctl.importers.job import InputFile, Job
+
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("a file is named twice")
+    files = [InputFile(path, number, options.sheet) for number, path in enumerate(paths)]
+    with whole_file(out, force=force, inputs=paths) as draft, contextlib.ExitStack() as cleanup:
+        job = Job(files, options, draft.parent, progress or (lambda stage, share: None), cleanup)
+        _write(job, draft)
+        summary = job.summary
+        if not summary.readings + summary.profiles:
+            raise job.nothing_usable()
+        accounted = summary.rows_used + sum(tally.count for tally in summary.left_out.values())
+        if accounted != summary.rows:
+            raise RunError(
+                f"read {summary.rows:,} rows but can account for {accounted:,}; please report this"
+            )
+    return summary
+
+
+def _write(job: "Job", path: Path) -> None:
+    from rampctl.importers.formats import read_all
+    from rampctl.importers.readings import Readings
+
+    data = read_all(job)
+    job.summary.layout = data.layout
+    with RecordingWriter(path, "import", layout=data.layout) as writer:
+        if isinstance(data, Readings):
+            for block in data.blocks():
+                writer.write_block(block)
+        else:
+            for profile in data.messages():
+                writer.write(IMPORTED_SITE, profile, logged=profile.t)
+
+
+@contextlib.contextmanager
+def open_data(paths: Sequence[Path], options: ImportOptions = _DEFAULTS) -> Iterator[Recording]:
+    """One recording as it is, or any files that `import_files` takes as a temporary one.
+
+    What the import left out or assumed is added to the recording's `warnings`.
+    """
+    if len(paths) == 1 and is_recording(paths[0]):
+        yield Recording(paths[0])
+        return
+    with tempfile.TemporaryDirectory(prefix="rampctl-") as folder:
+        summary = import_files(paths, Path(folder, "data.mcap"), options)
+        recording = Recording(Path(folder, "data.mcap"))
+        recording.path = paths[0]
+        for verb, tallies in (
+            ("rows left out", summary.left_out),
+            ("values taken as missing", summary.blanked),
+        ):
+            recording.warnings += [
+                f"{tally.count:,} {verb}: {reason} (first {tally.first})" for reason, tally in tallies.items()
+            ]
+        recording.warnings += summary.notes
+        yield recording

@@ -1,0 +1,102 @@
+"""Sorts more rows than fit in memory."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bridge.arrays import Floats
+from bridge.errors import InputError
+
+RUN_BYTES = 32 * 2**20
+# A merge holds up to one page of every run.
+PAGE_BYTES = 64 * 2**10
+BATCH_BYTES = 8 * 2**20
+MAX_TIE_BYTES = 96 * 2**20
+
+
+class _Page(NamedTuple):
+    first_key: float
+    offset: int
+    stored_bytes: int
+    rows: int
+
+
+class ExternalSort:
+    """Rows of numbers, ordered by their first column. Sorted runs wait, compressed, in a nameless file."""
+
+    def __init__(self, folder: Path) -> None:
+        self.rows = 0
+        self._folder = folder
+        self._file: BinaryIO | None = None
+        self._width = 0
+        self._waiting: list[Floats] = []
+        self._waiting_bytes = 0
+        self._pages: list[_Page] = []
+        self._codec = pa.Codec("lz4")
+
+    def add(self, rows: Floats) -> None:
+        if len(rows):
+            self.rows += len(rows)
+            self._width = rows.shape[1]
+            self._waiting.append(rows)
+            self._waiting_bytes += rows.nbytes
+        if self._waiting_bytes >= RUN_BYTES:
+            self._spill()
+
+    def batches(self) -> Iterator[Floats]:
+        """In order, and rows of equal key are never parted. It may be called again."""
+        self._spill()
+        pages = sorted(self._pages)
+        pool: list[Floats] = []
+        fresh = 0
+        for index, page in enumerate(pages):
+            pool.append(self._load(page))
+            fresh += pool[-1].nbytes
+            bound = pages[index + 1].first_key if index + 1 < len(pages) else np.inf
+            if fresh < BATCH_BYTES and bound < np.inf:
+                continue
+            # No page still on the disk holds a key below the bound.
+            cuts = [int(np.searchsorted(part[:, 0], bound)) for part in pool]
+            ready = np.concatenate([part[:cut] for part, cut in zip(pool, cuts, strict=True)])
+            pool = [part[cut:] for part, cut in zip(pool, cuts, strict=True) if cut < len(part)]
+            fresh = 0
+            if sum(part.nbytes for part in pool if part[-1, 0] == bound) > MAX_TIE_BYTES:
+                raise InputError("far too many rows share one time stamp or vehicle; is that column ruined?")
+            if len(ready):
+                yield _sorted(ready)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def _spill(self) -> None:
+        if not self._waiting:
+            return
+        run = np.concatenate(self._waiting)
+        self._waiting, self._waiting_bytes = [], 0
+        order = np.argsort(run[:, 0], kind="stable")
+        if self._file is None:
+            self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+        self._file.seek(0, 2)
+        step = max(PAGE_BYTES // run[0].nbytes, 1)
+        for start in range(0, len(run), step):
+            page = run[order[start : start + step]]
+            stored = self._codec.compress(pa.py_buffer(page), asbytes=True)
+            self._pages.append(_Page(float(page[0, 0]), self._file.tell(), len(stored), len(page)))
+            self._file.write(stored)
+
+    def _load(self, page: _Page) -> Floats:
+        assert self._file is not None
+        self._file.seek(page.offset)
+        raw = self._codec.decompress(
+            self._file.read(page.stored_bytes), page.rows * self._width * 8, asbytes=True
+        )
+        return np.frombuffer(raw).reshape(page.rows, self._width)
+
+
+def _sorted(rows: Floats) -> Floats:
+    return rows if (np.diff(rows[:, 0]) >= 0).all() else rows[np.argsort(rows[:, 0], kind="stable")]

@@ -1,0 +1,35 @@
+"""Writes a file whole or not at all, and over nothing without leave."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from bridge.errors import InputError, RunError
+
+
+@contextlib.contextmanager
+def whole_file(out: Path, *, force: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """A path to write to, in a scratch folder beside `out`. It becomes `out` if the block succeeds."""
+    _check_free(out, force)
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out} is one of the files being read; choose another name for the output")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix=".rampctl-", dir=out.parent)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}") from error
+    with scratch as folder:
+        try:
+            yield Path(folder, out.name)
+            _check_free(out, force)
+            Path(folder, out.name).replace(out)
+        except OSError as error:
+            raise RunError(f"{out} was not written: {error.strerror or error}") from error
+
+
+def _check_free(out: Path, force: bool) -> None:
+    if out.exists() and not out.is_file():
+        raise InputError(f"{out} is a folder or a device; name a file")
+    if out.exists() and not force:
+        raise InputError(f"{out} already exists; choose another name or give --force")
