@@ -57,12 +57,10 @@ class AutoSettings(Section):
 
 
 class EstimatorSettings(Section):
-    """Standard deviations. The noises are of one reading; the rest are shares of the target flow."""
+    """Standard deviations of one reading."""
 
     flow_noise: Annotated[float, Quantity(FLOW, VEH_H, 25.0)] | None = None
     speed_noise: Annotated[float, Quantity(SPEED, 0.01, 100.0)] = 0.3
-    disturbance: Annotated[Number, Field(ge=1e-4, le=10)] = 0.02
-    drift: Annotated[Number, Field(ge=0, le=10)] = 0.05
 
 
 class HealthSettings(Section):
@@ -81,6 +79,7 @@ class Control(Section):
     schedule: bool = False
     compensate: bool = True
     reflection_cancel: Share | None = None
+    hold: Annotated[Literal["profile", "vehicles"], AnyCase] = "profile"
     max_age: Annotated[float, Quantity(DURATION, 1.0, 1800.0)] = 120.0
     command_lifetime: Annotated[float, Quantity(DURATION, 1.0, 86400.0)] | None = None
     alinea: AlineaSettings = Field(default_factory=AlineaSettings)

@@ -24,7 +24,7 @@ class Backstepping(Law):
         self._reason = "damping waves" if compensate else "damping waves, ignoring the delay"
 
     def decide(self, situation: Situation) -> Decision:
-        road = situation.sight.road(situation.now)
+        road = situation.sight.road(situation.now, situation.delay)
         if road is None:
             return self._blind
         t, density_error, flow_error, steady_rate = road

@@ -44,7 +44,7 @@ class ProfileSight:
     def can_estimate(self, now: float) -> bool:
         return self._current(now) is not None
 
-    def road(self, now: float) -> RoadState | None:
+    def road(self, now: float, delay: float) -> RoadState | None:
         profile = self._current(now)
         if profile is None:
             return None

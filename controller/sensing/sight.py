@@ -46,7 +46,7 @@ class Sight(Protocol):
     def can_estimate(self, now: float) -> bool:
         """Whether enough sensors work for `road`."""
 
-    def road(self, now: float) -> RoadState | None:
+    def road(self, now: float, delay: float) -> RoadState | None:
         """None when too little is known."""
 
     def mean_density(self, now: float) -> float | None:

@@ -20,6 +20,7 @@ from controller.sensing.health import Witnesses
 from controller.sensing.sight import SILENT_AFTER, Observation, Picture, RoadState
 from controller.sensing.station import Station
 
+_BATCH = 16
 _OFFSET_UNITS = np.array([VEH_H, VEH_H, VEH_KM])
 
 
@@ -99,7 +100,7 @@ class StationSight:
     def can_estimate(self, now: float) -> bool:
         return now <= self._bridge_until or len(self._current(now)) >= 2
 
-    def road(self, now: float) -> RoadState | None:
+    def road(self, now: float, delay: float) -> RoadState | None:
         estimator = self._estimator
         if estimator is None or not self.can_estimate(now):
             return None
@@ -108,17 +109,18 @@ class StationSight:
         elif now - self._asked > estimator.record.memory + self._site.control.period:
             estimator.start(min((seen.t - seen.interval for seen in self._unused), default=now))
         self._asked = now
-        waiting = []
-        for seen in sorted(self._unused, key=lambda seen: (seen.t, seen.position)):
-            estimator.advance(min(seen.t + estimator.record.step * 0.999, now), self._felt)
-            if seen.t <= estimator.t + 0.05 * estimator.record.step:
-                estimator.observe(seen)
-            else:
-                waiting.append(seen)
-        self._unused.clear()
-        self._unused.extend(waiting)
+        while self._unused:
+            # On to the end of the bin that holds the oldest reading, unless that bin is still open.
+            slack = 0.05 * estimator.record.step
+            closes = min(seen.t for seen in self._unused) + estimator.record.step - slack
+            estimator.advance(min(closes, now), self._felt)
+            ready = [seen for seen in self._unused if seen.t <= estimator.t + 2 * slack][:_BATCH]
+            if not ready:
+                break
+            estimator.observe(ready)
+            self._unused = deque((seen for seen in self._unused if seen not in ready), self._unused.maxlen)
         estimator.advance(now, self._felt)
-        return estimator.road()
+        return estimator.road(delay)
 
     def mean_density(self, now: float) -> float | None:
         current = self._current(now)

@@ -12,7 +12,7 @@ import numpy as np
 from bridge.arrays import Floats
 from controller.linearisation import Linearisation
 
-_INLET_BINS = 64
+_INLET_BINS = 48
 _SAMPLES_PER_BIN = 8
 
 # The unknown offsets come first in the state, then the inlet's bins, then the outlet's.
@@ -35,6 +35,10 @@ class WaveRecord:
         self.inlet = slice(len(OFFSETS), len(OFFSETS) + inlet_bins)
         self.outlet = slice(self.inlet.stop, self.inlet.stop + outlet_bins)
         self.size = self.outlet.stop
+        self.newest = [self.inlet.start, self.outlet.start]
+        self.older = np.arange(self.size)
+        """`state[older]` is the state one bin later, but for the two newest bins."""
+        self.older[self.inlet.start + 1 :] -= 1
         self.inlet_ages = np.arange(inlet_bins + 1) * self.step
         self.outlet_ages = np.arange(outlet_bins + 1) * self.step
 
@@ -84,7 +88,6 @@ class WaveRecord:
         downstream, upstream = self.over_time(model.length, 0.0, self.step)
         conditions[1] = (upstream - model.outlet_reflection * downstream) / model.input_gain
         conditions[1, OUTLET] = -1.0
-        newest = [self.inlet.start, self.outlet.start]
-        from_flows = np.asarray(np.linalg.inv(conditions[:, newest]), dtype=float)
-        conditions[:, newest] = 0.0
+        from_flows = np.asarray(np.linalg.inv(conditions[:, self.newest]), dtype=float)
+        conditions[:, self.newest] = 0.0
         return -from_flows @ conditions, from_flows
