@@ -9,7 +9,7 @@ length, so a position in the site file is the same position in SUMO.
 """
 
 import xml.etree.ElementTree as ET
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,12 +35,13 @@ _DOWNSTREAM = 100.0
 _BOTTLENECK = 100.0
 _RAMP_SPEED = 15.0
 _RAMP_LEAD_IN = 30.0
+_CREEPING_SPACING = 10.0
 _PASSAGE_POSITION = 2.0
 _DEFAULT_STORAGE_PER_LANE = 30
 # A ramp that is always queued needs only enough cars to keep the signal fed.
 _SATURATED_STORAGE_PER_LANE = 5
 
-Element = tuple[str, dict[str, object]]
+Element = tuple[str, Mapping[str, object]]
 
 
 class Edge(NamedTuple):
@@ -99,12 +100,12 @@ def build_scenario(site: PlantSite, folder: Path) -> Sumo:
 
 
 def _ramp_length(site: PlantSite) -> float:
-    """`ramp.storage` cars fit between the queue detector and the signal."""
+    """`ramp.storage` cars fit between the queue detector and the signal, even as the queue moves up."""
     if site.plant.ramp_demand is None:
         cars: float = _SATURATED_STORAGE_PER_LANE
     else:
         cars = site.ramp.storage / site.ramp.lanes if site.ramp.storage else _DEFAULT_STORAGE_PER_LANE
-    return _RAMP_LEAD_IN + cars * JAM_SPACING
+    return _RAMP_LEAD_IN + cars * _CREEPING_SPACING
 
 
 def _nodes(site: PlantSite) -> list[Element]:
@@ -154,7 +155,7 @@ def _connections(site: PlantSite) -> list[Element]:
 
 def _traffic() -> list[Element]:
     """SUMO's default car. At the signal it does not dawdle, or a lane could not pass one every two steps."""
-    size: dict[str, object] = {"length": CAR_LENGTH, "minGap": JAM_SPACING - CAR_LENGTH}
+    size = {"length": CAR_LENGTH, "minGap": JAM_SPACING - CAR_LENGTH}
     return [
         ("vType", {"id": "car", **size}),
         ("vType", {"id": "alert", **size, "sigma": 0}),
@@ -172,7 +173,7 @@ def _station(site: PlantSite, index: int) -> list[Element]:
 
 
 def _loops(name: str, edge: str, lanes: range, position: float, interval: float) -> list[Element]:
-    shared: dict[str, object] = {"pos": position, "period": interval, "file": "loops.xml"}
+    shared = {"pos": position, "period": interval, "file": "loops.xml"}
     return [
         ("inductionLoop", {"id": f"{name}_{number}", "lane": f"{edge}_{lane}", **shared})
         for number, lane in enumerate(lanes)

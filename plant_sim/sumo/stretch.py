@@ -41,8 +41,10 @@ class Stretch:
             ]
         ).reshape(-1, 2)
         cell = self.length / cells
-        distance = (np.arange(cells) + 0.5) * cell - vehicles[:, :1]
-        shares = np.exp(-0.5 * (distance / max(_SMOOTHING, cell / 2)) ** 2)
+        centres, width = (np.arange(cells) + 0.5) * cell, max(_SMOOTHING, cell / 2)
+        # What would spill over an end is mirrored back, so that an even road reads even.
+        images = np.stack((centres, -centres, 2 * self.length - centres))[:, None]
+        shares = np.exp(-0.5 * ((images - vehicles[:, :1]) / width) ** 2).sum(axis=0)
         shares /= shares.sum(axis=1, keepdims=True)
         count = shares.sum(axis=0)
         speeds = np.full(cells, self.length / self.free_time)

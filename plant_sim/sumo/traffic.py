@@ -14,6 +14,11 @@ from plant_sim.sumo.network import CAR_LENGTH, JAM_SPACING, ROUTES, STEP, mainli
 # What a lane of the bottleneck discharges from a queue (veh/h) at each speed limit (m/s), measured in SUMO.
 _LIMITS = (0.001, 1, 2, 3, 4, 5, 6.5, 8, 9.5, 11, 14, 18, 22, 28)
 _DISCHARGES = (0, 261, 470, 657, 857, 1041, 1251, 1439, 1596, 1719, 1908, 2091, 2195, 2258)
+_DEPARTURES = {
+    "through": {"typeID": "car", "departLane": "free", "departSpeed": "avg"},
+    "exiting": {"typeID": "car", "departLane": "first", "departSpeed": "avg"},
+    "joining": {"typeID": "alert", "departLane": "free", "departSpeed": "max"},
+}
 # SUMO's lane-change modes. On a ramp of several lanes, all would otherwise queue in the one that continues.
 _KEEP_LANE, _CHANGE_FREELY = 0b001000000000, 0b011001010101
 
@@ -24,8 +29,8 @@ class Entrance:
     SUMO would hold them too, but it tries to insert every one in every step.
     """
 
-    def __init__(self, edge: str, lanes: int, kind: str, rng: np.random.Generator, even: bool) -> None:
-        self._edge, self._lanes, self._kind, self._rng, self._even = edge, lanes, kind, rng, even
+    def __init__(self, edge: str, lanes: int, rng: np.random.Generator, even: bool) -> None:
+        self._edge, self._lanes, self._rng, self._even = edge, lanes, rng, even
         self._owed = rng.random() if even else rng.exponential()
         self._sent = 0
         self.backlog: deque[tuple[float, str]] = deque()
@@ -45,8 +50,7 @@ class Entrance:
                 arrived, route = self.backlog.popleft()
                 self._sent += 1
                 name = f"{route}.{self._sent}"
-                lane = "first" if route == "exiting" else "free"
-                libsumo.vehicle.add(name, route, self._kind, departLane=lane, departSpeed="avg")
+                libsumo.vehicle.add(name, route, **_DEPARTURES[route])
                 held[name] = now - arrived
         return held
 
@@ -58,8 +62,8 @@ class Traffic:
         self._site = site
         mainline_rng, ramp_rng = np.random.default_rng(site.plant.seed).spawn(2)
         even = site.plant.sumo.arrivals == "even"
-        self.inlet = Entrance("approach", site.road.lanes, "car", mainline_rng, even)
-        self.ramp = Entrance("ramp", site.ramp.lanes, "alert", ramp_rng, even)
+        self.inlet = Entrance("approach", site.road.lanes, mainline_rng, even)
+        self.ramp = Entrance("ramp", site.ramp.lanes, ramp_rng, even)
         self.held: dict[str, float] = {}
         """Seconds that each vehicle on the ramp spent in its backlog."""
         self._free_speed = site.plant.true_road(site.road).free_speed
