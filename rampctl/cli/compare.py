@@ -1,12 +1,12 @@
 """`rampctl compare`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bridge.errors import InputError
 from rampctl.cli.options import AsJson, Force, Settings, SiteName
+from rampctl.cli.simulate import OutFolder
 
 Laws = Annotated[
     list[str] | None,
@@ -48,9 +48,7 @@ def command(
     tuning_seeds: Annotated[int, typer.Option(metavar="N", help="Runs of each candidate.")] = 2,
     objective: Objective = None,
     jobs: Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: one a core.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For the report. Default: a fresh folder under runs/.")
-    ] = None,
+    out: OutFolder = None,
     settings: Settings = None,
     force: Force = False,
     as_json: AsJson = False,

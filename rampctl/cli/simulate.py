@@ -7,12 +7,15 @@ import typer
 
 from rampctl.cli.options import AsJson, Force, Settings, SiteName
 
+OutFolder = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="Where to write. Default: a fresh folder under runs/."),
+]
+
 
 def command(
     site_name: SiteName,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a fresh one under runs/.")
-    ] = None,
+    out: OutFolder = None,
     settings: Settings = None,
     force: Force = False,
     as_json: AsJson = False,

@@ -140,7 +140,7 @@ def target_state_chart(runs: Runs, time: TimeAxis) -> Html:
                 axes.plot(
                     *time.line(run.trace["t_s"], run.trace[column]), color=colour_of(index), label=symbol
                 )
-        axes.set_title(label if len(runs) > 1 else "")
+        axes.set_title(label)
         legend_above(axes)
     return to_html(figure, "The target state over time, on a log scale")
 

@@ -25,6 +25,7 @@ def run_page(runs: Runs) -> str:
             *_chart_sections(runs, time, open_loop),
             _events(runs, time),
             _out_of_range(runs),
+            _timing(runs),
             settings_section(site, f"Of the run labelled {first_label}." if len(runs) > 1 else ""),
         ]
     if open_loop:
@@ -119,3 +120,28 @@ def _out_of_range(runs: Runs) -> Html:
         "For this long the plant's model did not hold, so read the figures of such a run with care.",
         table(("run", "cause", "for"), rows),
     )
+
+
+def _timing(runs: Runs) -> Html:
+    def spread(milliseconds: dict[str, float] | None) -> str:
+        return (
+            " / ".join(f"{milliseconds[key]:,.1f}" for key in ("median", "p99", "max"))
+            if milliseconds
+            else "–"
+        )
+
+    rows = [
+        (
+            label,
+            spread(timing["loop_latency_ms"]),
+            spread(timing["tick_lag_ms"]),
+            f"{timing['missed_deadlines']:,} of {timing['ticks']:,}",
+        )
+        for label, run in runs.items()
+        if (timing := run.facts.get("timing"))
+    ]
+    if not rows:
+        return Html()
+    header = ("run", "loop latency (ms)", "tick lag (ms)", "missed deadlines")
+    note = "On the wall clock: median / 99th percentile / greatest."
+    return section("Timing over the broker", note, table(header, rows, css="figures"))

@@ -46,11 +46,19 @@ def test_a_replay_says_it_is_open_loop_and_claims_no_settling():
     assert "Modes and alarms" in headings(page)
 
 
-def test_queues_the_target_state_and_the_range_appear_when_the_run_has_them():
+def test_queues_target_state_timing_and_range_appear_when_the_run_has_them():
     run = decaying_wave(seconds=100, facts={"out_of_range_s": {"free flow": 12.0}})
+    latency = {"median": 1.0, "p99": 2.5, "max": 9.0}
+    run.facts["timing"] = {
+        "ticks": 101,
+        "missed_deadlines": 3,
+        "loop_latency_ms": latency,
+        "tick_lag_ms": None,
+    }
     run.trace |= {"wait_s": run.trace["t_s"], "target_z": np.maximum(40 - run.trace["t_s"], 0)}
     page = render_report({"backstepping": run})
     assert {"Queues and wait", "The paper&#x27;s target state"} < set(headings(page))
+    assert "<td>1.0 / 2.5 / 9.0</td><td>–</td><td>3 of 101</td>" in page
     assert "<td>free flow</td><td>12 s</td>" in page
 
 
