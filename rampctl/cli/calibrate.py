@@ -1,0 +1,162 @@
+"""`rampctl calibrate`."""
+
+import math
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bridge.errors import InputError, RunError
+from rampctl.cli.options import AsJson, Force
+from rampctl.cli.selection_options import End, RecordedSite, Start
+
+if TYPE_CHECKING:
+    from rampctl.calibration.proposal import Calibration
+    from rampctl.calibration.sources import Measured, Selection
+
+
+def command(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="A recording, a run folder, or files that `import` reads."),
+    ],
+    out: Annotated[
+        Path,
+        typer.Option(metavar="SITE.toml", help="The site file to write. The plot goes beside it, as PNG."),
+    ],
+    stations: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ID,...", help='The stations to use, with positions if need be: "a=0 m,b=400 m".'
+        ),
+    ] = None,
+    upstream: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help='Use the road from this position on: "12 m".')
+    ] = None,
+    downstream: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Use the road up to this position.")
+    ] = None,
+    start: Start = None,
+    end: End = None,
+    site: Annotated[
+        str | None,
+        typer.Option("--site", metavar="SITE", help="Keep this site's length, detectors, ramp and control."),
+    ] = None,
+    recorded_site: RecordedSite = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help='Pin a key, so that it is not fitted: road.gamma=1, road.jam_density="800 veh/km", '
+            "road.free_speed, road.relaxation_time, target.density or any other. Repeatable.",
+        ),
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a site to measured traffic, and say what the data cannot determine."""
+    plot = out.with_name(f"{out.stem}.png") if out.name else out
+    _check_outputs(out, plot, files, force)
+
+    from rampctl.calibration.plot import scatter_png
+    from rampctl.calibration.proposal import calibrate, pinned_values
+    from rampctl.calibration.sources import Selection
+    from rampctl.calibration.stations import parse_stations
+    from rampctl.cli.output import messages, print_json
+    from rampctl.sites import open_site
+    from rampctl.time_window import Window
+
+    selection = Selection(
+        Window(start, end),
+        None if stations is None else parse_stations(stations),
+        _position("--upstream", upstream, -math.inf),
+        _position("--downstream", downstream, math.inf),
+        None if site is None else open_site(site),
+        recorded_site,
+    )
+    measured = _read(files, selection, pinned_values(settings or ()))
+    name = re.sub(r"[^A-Za-z0-9._-]+", "-", out.stem).strip("._-")[:64] or "site"
+    result = calibrate(measured, name, ", ".join(path.name for path in files), settings or ())
+    _write({plot: scatter_png(result), out: result.text.encode()})
+    if as_json:
+        print_json({**result.summary(), "site_file": str(out), "plot": str(plot)})
+    else:
+        _show(result, out, plot)
+    for note in result.notes:
+        messages.print(f"note: {note}")
+
+
+def _position(option: str, text: str | None, default: float) -> float:
+    from bridge.units import LENGTH
+
+    try:
+        return default if text is None else LENGTH.parse(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _check_outputs(out: Path, plot: Path, inputs: list[Path], force: bool) -> None:
+    if out == plot or out.is_dir() or plot.is_dir():
+        raise InputError(f"--out {out}: name a file for the site, such as site.toml")
+    for path in (out, plot):
+        if path.resolve() in [each.resolve() for each in inputs]:
+            raise InputError(f"{path} is the data itself; give --out another name")
+        if os.path.lexists(path) and not force:
+            raise InputError(f"{path} already exists; choose another name or give --force")
+
+
+def _read(files: list[Path], selection: "Selection", pinned: dict[str, float]) -> "Measured":
+    from rampctl.calibration.sources import FIELDS, read_recording, read_run_folder
+    from rampctl.cli.output import progress_bar
+
+    if len(files) == 1 and (files[0].is_dir() or files[0].name == FIELDS):
+        return read_run_folder(files[0] if files[0].is_dir() else files[0].parent, selection)
+
+    from rampctl.importers import open_data
+
+    with open_data(files) as recording, progress_bar() as bar:
+        task = bar.add_task("reading", total=recording.size)
+        return read_recording(
+            recording, selection, pinned, lambda: bar.update(task, completed=recording.bytes_read)
+        )
+
+
+def _write(contents: dict[Path, bytes]) -> None:
+    """Nothing is replaced until everything is written."""
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(contents[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        for draft in filter(os.path.exists, drafts.values()):
+            draft.unlink()
+        raise RunError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+def _show(result: "Calibration", out: Path, plot: Path) -> None:
+    from rampctl.calibration.site_text import readable
+    from rampctl.cli.output import print_table, results
+
+    table, facts = readable(result.site.to_table()), result.summary()
+    rows = [
+        (f"{part}.{key}", str(table[part][key]), result.origin(key))
+        for part in ("road", "target")
+        for key in table[part]
+        if key in result.basis
+    ]
+    if facts["wave_speed_m_s"] is not None:
+        waves = result.fit.waves
+        seen = (
+            f"measured {waves.speed:.3g} m/s, correlation {waves.correlation:.2f}"
+            if waves
+            else "not measured"
+        )
+        rows.append(("wave speed", f"{facts['wave_speed_m_s']:.3g} m/s", seen))
+    print_table(rows)
+    results.print(f"wrote {out} and {plot}")

@@ -1,0 +1,123 @@
+"""`rampctl record`."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bridge.errors import InputError, RunError
+from rampctl.cli.broker_options import with_broker
+from rampctl.cli.options import AsJson, Force
+
+if TYPE_CHECKING:
+    from bridge.address import Broker
+    from bridge.link import Link
+    from bridge.recording import RecordingWriter
+
+
+@with_broker
+def command(
+    out: Annotated[Path, typer.Option(metavar="FILE.mcap", help="The recording to write.")],
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[SITE]...", help="Site ids or site files. Default: all.")
+    ] = None,
+    duration: Annotated[
+        str | None, typer.Option("--duration", metavar="DURATION", help='Stop after this long: "10 min".')
+    ] = None,
+    rotate_mb: Annotated[float, typer.Option(metavar="N", help="Begin a new part after N megabytes.")] = 100,
+    append: Annotated[bool, typer.Option("--append", help="Carry on an existing recording.")] = False,
+    force: Force = False,
+    as_json: AsJson = False,
+    *,
+    broker: "Broker",
+) -> None:
+    """Record what passes through a broker, until stopped. It publishes nothing."""
+    import asyncio
+    import logging
+
+    from bridge.lifetime import run_together, run_until_stopped, start_logging
+    from bridge.link import ANY_SITE, Link
+    from bridge.recording import RecordingWriter
+    from rampctl.cli.output import messages
+    from rampctl.site_folders import site_id_of
+
+    if append and force:
+        raise InputError("--append keeps the recording and --force replaces it; give one")
+    if not 0 < rotate_mb < math.inf:
+        raise InputError(f"--rotate-mb {rotate_mb:g}: give a size above 0")
+    seconds = _seconds(duration)
+    link = Link(broker, "record", [site_id_of(name) for name in names or ()] or [ANY_SITE])
+    counts: Counter[str] = Counter()
+    paths: list[Path] = []
+    start_logging(level=logging.WARNING)
+
+    async def record() -> None:
+        # The file is opened only once the broker has answered, so a wrong address replaces nothing.
+        async with link:
+            writer = RecordingWriter(
+                out,
+                "broker",
+                rotate_bytes=round(rotate_mb * 2**20),
+                existing="append" if append else "replace" if force else "refuse",
+            )
+            try:
+                with writer:
+                    messages.print(f"recording {broker} to {writer.paths[0]}; Ctrl-C ends")
+                    await run_together(_copy(link, writer, counts), asyncio.sleep(seconds))
+            except OSError as error:
+                raise RunError(
+                    f"{out}: cannot be written: {error.strerror}; {counts.total():,} messages are kept"
+                ) from error
+            finally:
+                paths.extend(writer.paths)
+
+    run_until_stopped(record())
+    _report(link, counts, paths, as_json)
+
+
+def _seconds(duration: str | None) -> float:
+    from bridge.units import DURATION
+
+    try:
+        seconds = math.inf if duration is None else DURATION.parse(duration)
+    except InputError as error:
+        raise InputError(f"--duration: {error}") from None
+    if seconds <= 0:
+        raise InputError(f"--duration {duration}: give a time above 0")
+    return seconds
+
+
+async def _copy(link: "Link", writer: "RecordingWriter", counts: Counter[str]) -> None:
+    import time
+
+    async for delivery in link:
+        # What the broker had kept may be of any age, and from sites long gone.
+        if not delivery.retained:
+            arrived = time.time() - (time.monotonic() - delivery.arrived)
+            writer.write_payload(delivery.site_id, delivery.kind, delivery.payload, arrived)
+            writer.flush()
+            counts[delivery.site_id] += 1
+
+
+def _report(link: "Link", counts: Counter[str], paths: list[Path], as_json: bool) -> None:
+    from rampctl.cli.output import messages, print_json, results
+
+    outages = max(link.connections - 1, 0)
+    if as_json:
+        facts = {
+            "messages": counts.total(),
+            "sites": counts,
+            "outages": outages,
+            "overflowed": link.overflowed,
+        }
+        print_json({**facts, "parts": list(map(str, paths))})
+    elif paths:
+        results.print(
+            f"recorded {counts.total():,} messages of {len(counts)} site(s) in {len(paths)} part(s)"
+        )
+    if outages:
+        messages.print(f"note: the broker was lost {outages} time(s), and what passed meanwhile is missing")
+    if link.overflowed:
+        messages.print(f"note: {link.overflowed:,} messages came faster than they could be written")

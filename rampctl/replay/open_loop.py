@@ -1,0 +1,35 @@
+"""What a controller would have commanded, had it been shown a recorded road."""
+
+from collections.abc import Callable
+
+from bridge.messages import Command
+from bridge.recording import Recording
+from bridge.site import Site
+from controller.core import Controller
+from controller.kernel_store import stored_kernels
+from rampctl.recorded_sites import reading_notes
+from rampctl.replay.feed import Feed
+from rampctl.replay.trace import Trace
+from rampctl.run import Run
+from rampctl.time_window import Window
+
+
+def replay(
+    recording: Recording,
+    site_id: str,
+    site: Site,
+    window: Window,
+    on_period: Callable[[], None] = lambda: None,
+) -> Run:
+    """The recording's site `site_id` through a controller for `site`, as fast as it goes."""
+    view = site.for_controller()
+    controller, trace = Controller(view, stored_kernels(view), "replay"), Trace()
+    feed = Feed(recording, site_id, site, window, "replay")
+    for message in feed:
+        if isinstance(message, Command):
+            trace.add_recorded(message)
+        elif controller.handle(message):
+            trace.add(controller.status())
+            on_period()
+    facts = {"recording": recording.path.name, "dropped": dict(controller.drops.counts)}
+    return trace.run(site, facts, feed.notes + reading_notes(recording))

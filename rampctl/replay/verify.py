@@ -1,0 +1,178 @@
+"""Hands a fresh core exactly what the recorded one was handed, and compares the commands bit for bit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+
+from bridge.errors import InputError, RunError
+from bridge.messages import Command, Message, Tick
+from bridge.recording import Recording, Session
+from bridge.site import Site
+from bridge.status import Status
+from bridge.topics import TRAFFIC
+from bridge.version import __version__
+from controller.core import Controller
+from controller.kernel_store import stored_kernels
+from rampctl.recorded_sites import reading_notes, site_of
+from rampctl.replay.trace import Trace
+from rampctl.run import Run
+from rampctl.time_window import Window, show_time
+
+# On a tap, a command may come some ticks after its own, and may be repeated.
+_REMEMBERED = 256
+
+
+@dataclass(frozen=True)
+class Difference:
+    t: float
+    seq: int
+    field: str
+    recorded: object
+    replayed: object
+
+    def __str__(self) -> str:
+        return (
+            f"command {self.seq}, at t = {self.t!r}: {self.field} was recorded as {self.recorded!r} "
+            f"and comes out as {self.replayed!r}"
+        )
+
+
+@dataclass
+class Verdict:
+    matched: int = 0
+    differed: int = 0
+    unchecked: int = 0
+    """Commands of a controller whose earlier input is not in the recording."""
+    first_difference: Difference | None = None
+
+    @property
+    def failure(self) -> str | None:
+        if self.first_difference:
+            total = self.matched + self.differed
+            return f"{self.differed:,} of {total:,} commands differ; the first is {self.first_difference}"
+        if self.unchecked:
+            return (
+                f"{self.matched:,} commands match, but {self.unchecked:,} cannot be checked: what their "
+                "controller saw earlier is missing. Name the recording's first part, or stop before the gap "
+                "with --end"
+            )
+        return None
+
+
+class Verifier:
+    """`site` stands in for the recorded settings; `settings` are applied to those otherwise."""
+
+    def __init__(
+        self, recording: Recording, site: Site | None, settings: Sequence[str], window: Window
+    ) -> None:
+        if recording.source == "import":
+            raise InputError(
+                f"{recording.path}: imported data holds no commands to verify; leave --verify out"
+            )
+        self.verdict = Verdict()
+        self._recording, self._given, self._settings, self._window = recording, site, settings, window
+        self._is_tap = recording.source == "broker"
+        self._site = site
+        self._core = _core(site, "controller") if site and self._is_tap else None
+        self._answers: dict[float, Command] = {}
+        self._compared: Command | None = None
+        self._unanswered: Command | None = None
+        self._bounds: tuple[float, float] | None = None
+        self._trace = Trace()
+        self._notes: list[str] = []
+
+    def run(self, site_id: str, on_period: Callable[[], None] = lambda: None) -> Run:
+        """The whole recording is fed, since any command may depend on all before it."""
+        for item in self._recording.entries(site_id, kinds=TRAFFIC):
+            if isinstance(item, Session):
+                self._begin(item)
+            elif isinstance(item.message, Command):
+                self._compare(item.message)
+                on_period()
+            else:
+                self._hand(item.message)
+        verdict, path = self.verdict, self._recording.path
+        if self._site is None or not self._trace.periods or not verdict.matched + verdict.differed:
+            if verdict.failure:
+                raise RunError(f"{path}: {verdict.failure}")
+            raise InputError(
+                f"{path}: holds no ticks with commands to verify"
+                + (" between --start and --end" if self._window != Window() else "")
+                + ("; record with `rampctl controller --record`" if self._is_tap else "")
+            )
+        if self._is_tap and verdict.differed:
+            self._notes.append(
+                "a tap shows what the broker carried, which may not be what the controller saw or all of it; "
+                "`rampctl controller --record` leaves no such doubt"
+            )
+        facts = {"recording": path.name, "verified": verdict.failure is None, **asdict(verdict)}
+        return self._trace.run(self._site, facts, self._notes + reading_notes(self._recording))
+
+    def _begin(self, session: Session) -> None:
+        site = self._given or site_of(session, self._settings)
+        self._site = self._site or site
+        self._core = None if session.continued else _core(site, session.sender)
+        self._answers.clear()
+        self._unanswered = self._compared = None
+        note = f"it was recorded by rampctl {session.version}, and this is {__version__}"
+        if session.version != __version__ and note not in self._notes:
+            self._notes.append(note)
+
+    def _in_window(self, t: float) -> bool:
+        self._bounds = self._bounds or self._window.bounds(t)
+        return self._bounds[0] <= t <= self._bounds[1]
+
+    def _hand(self, message: Message) -> None:
+        core = self._core
+        if core is None or (isinstance(message, Status) and (self._is_tap or message.sender == core.sender)):
+            return
+        if (extra := self._unanswered) and not self._is_tap:
+            self._unanswered = None
+            self._judge(extra.t, Difference(extra.t, extra.seq, "the command", "none", "one"))
+        shown = isinstance(message, Tick) and self._in_window(message.t)
+        try:
+            answered = core.handle(message)
+            if answered and shown:
+                self._trace.add(core.status())
+        except Exception as error:
+            # The daemon survives this too, and its next core begins a session.
+            self._notes.append(f"the control step failed at {show_time(message.t)}: {error!r}")
+            return
+        if answered and (command := core.last_command):
+            self._unanswered = self._answers[command.t] = command
+            if len(self._answers) > _REMEMBERED:
+                del self._answers[next(iter(self._answers))]
+
+    def _compare(self, recorded: Command) -> None:
+        self._unanswered = None
+        if self._is_tap and recorded == self._compared:
+            return
+        self._compared = recorded
+        if self._core is None:
+            self.verdict.unchecked += self._in_window(recorded.t)
+            return
+        self._trace.add_recorded(recorded)
+        replayed = self._answers.pop(recorded.t, None)
+        self._judge(recorded.t, _difference(recorded, replayed))
+
+    def _judge(self, t: float, difference: Difference | None) -> None:
+        if self._in_window(t):
+            self.verdict.matched += difference is None
+            self.verdict.differed += difference is not None
+            self.verdict.first_difference = self.verdict.first_difference or difference
+
+
+def _core(site: Site, sender: str) -> Controller:
+    view = site.for_controller()
+    return Controller(view, stored_kernels(view), sender)
+
+
+def _difference(recorded: Command, replayed: Command | None) -> Difference | None:
+    if replayed is None:
+        return Difference(recorded.t, recorded.seq, "the command", "one", "none")
+    for field in Command.model_fields:
+        # A float's repr fixes its every bit. The sender is a name that each process makes up.
+        if field != "sender" and repr(getattr(recorded, field)) != repr(getattr(replayed, field)):
+            return Difference(
+                recorded.t, recorded.seq, field, getattr(recorded, field), getattr(replayed, field)
+            )
+    return None

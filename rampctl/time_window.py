@@ -1,0 +1,65 @@
+"""`--start` and `--end`: the part of a recording to use."""
+
+import contextlib
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta, tzinfo
+from zoneinfo import ZoneInfo
+
+from bridge.errors import InputError
+from bridge.units import DURATION
+
+# A clock that reads more than this (1973) is taken for Unix time.
+_UNIX_TIME = 1e8
+_FORMS = 'write a time after the start ("20 min"), a time of day (16:30), 2008-02-08T16:30, or a bare t'
+
+
+@dataclass(frozen=True)
+class Window:
+    """The two options as typed."""
+
+    start: str | None = None
+    end: str | None = None
+
+    def bounds(self, first: float, zone: str | None = None) -> tuple[float, float]:
+        """On the clock of a recording that begins at `first`. Times of day are in `zone`, or else UTC."""
+        local = ZoneInfo(zone) if zone else UTC
+        start = -math.inf if self.start is None else _instant("--start", self.start, first, local)
+        end = math.inf if self.end is None else _instant("--end", self.end, first, local)
+        if end <= start:
+            raise InputError(
+                f"--end ({show_time(end, zone)}) is not after --start ({show_time(start, zone)})"
+            )
+        return start, end
+
+
+def show_time(t: float, zone: str | None = None) -> str:
+    if not _UNIX_TIME < t < 1e11:
+        return f"{t:.10g} s"
+    return datetime.fromtimestamp(t, ZoneInfo(zone) if zone else UTC).strftime("%Y-%m-%d %H:%M:%S %Z")
+
+
+def _instant(option: str, text: str, first: float, zone: tzinfo) -> float:
+    text = text.strip()
+    with contextlib.suppress(ValueError):
+        if math.isfinite(t := float(text)):
+            return t
+    with contextlib.suppress(InputError):
+        return first + DURATION.parse(text)
+    try:
+        of_day = re.fullmatch(r"\d?\d:\d\d(:\d\d)?", text)
+        written = time(*map(int, text.split(":"))) if of_day else datetime.fromisoformat(text)  # type: ignore[arg-type]
+    except ValueError:
+        raise InputError(f"{option} {text!r:.60}: not a time; {_FORMS}") from None
+    if first < _UNIX_TIME:
+        raise InputError(f'{option} {text!r}: this data has no dates; write a time after its start: "20 min"')
+    if isinstance(written, time):
+        began = datetime.fromtimestamp(first, zone)
+        written = datetime.combine(began.date(), written, zone)
+        # In data that starts at 22:00, 01:00 is the next morning; 21:00 is just before the start.
+        written += timedelta(days=began - written > timedelta(hours=6))
+    written = written.replace(tzinfo=written.tzinfo or zone)
+    if written.utcoffset() != written.replace(fold=1).utcoffset():
+        raise InputError(f"{option} {text!r}: the clocks changed then; add the offset: {written.isoformat()}")
+    return written.timestamp()
