@@ -50,9 +50,8 @@ class Kernels:
     def input_weight(self, spans: Floats) -> Floats:
         """∫₀ˢ λ N(σ, L) dσ: what a unit input over the last `span` seconds of the horizon adds to U."""
         model = self.model
-        return model.upstream_wave_speed * np.interp(
-            spans - model.upstream_time, self.table[0], self.table[1]
-        )
+        integral: Floats = np.interp(spans - model.upstream_time, self.table[0], self.table[1])
+        return model.upstream_wave_speed * integral
 
 
 def solve_kernels(model: Linearisation, cancel: float, horizon: float) -> Kernels:

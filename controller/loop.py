@@ -73,6 +73,7 @@ class Loop:
         if self.meter.on_its_own:
             self._felt.discard_due(now)
         queue.update(now)
+        self.sight.update(now, delay)
         # The law runs under a lock too, so that it is up to date when the lock ends.
         decision = self._law.decide(situation)
         self._blind = decision.blind

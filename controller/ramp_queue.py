@@ -19,6 +19,8 @@ _STORAGE_SHARE = 0.75
 _QUEUE_ON_DETECTOR = 25.0
 # Fewer greens than this share are used only when the queue has run out.
 _GREENS_USED = 0.6
+# A vehicle counted this recently may still be driving up to the signal.
+_RAMP_TRAVEL = 60.0
 _SMOOTHING = 30.0
 _KNOT_SPACING = 5.0
 _DEMAND_WINDOW = 120.0
@@ -99,7 +101,10 @@ class RampQueue:
         if self._backed_up:
             self._passed -= max(_STORAGE_SHARE * (self._ramp.storage or 0) - length, 0.0)
         elif self._unused_greens > 1:
-            self._passed += weight * length
+            on_their_way = float(
+                self._arrivals[-1] - self._arrived_by(np.array([reading.t - _RAMP_TRAVEL]))[0]
+            )
+            self._passed += weight * max(length - on_their_way, 0.0)
 
     def update(self, now: float) -> None:
         if self.known and now - self._heard > SILENT_AFTER * max(self._interval, self._control.period, 10.0):

@@ -57,8 +57,9 @@ class AutoSettings(Section):
 
 
 class EstimatorSettings(Section):
-    """Standard deviations of one reading."""
+    """The noises are standard deviations of one reading."""
 
+    model: Annotated[Literal["auto", "waves", "count"], AnyCase] = "auto"
     flow_noise: Annotated[float, Quantity(FLOW, VEH_H, 25.0)] | None = None
     speed_noise: Annotated[float, Quantity(SPEED, 0.01, 100.0)] = 0.3
 
@@ -79,7 +80,6 @@ class Control(Section):
     schedule: bool = False
     compensate: bool = True
     reflection_cancel: Share | None = None
-    hold: Annotated[Literal["profile", "vehicles"], AnyCase] = "profile"
     max_age: Annotated[float, Quantity(DURATION, 1.0, 1800.0)] = 120.0
     command_lifetime: Annotated[float, Quantity(DURATION, 1.0, 86400.0)] | None = None
     alinea: AlineaSettings = Field(default_factory=AlineaSettings)

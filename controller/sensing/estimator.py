@@ -48,8 +48,8 @@ CHARACTERS = {
 # About how long a road keeps its character.
 _CHARACTER_LASTS = 3600.0
 _DEFAULT_FLOW_NOISE = 0.03
-_CORR = 0.13
-_PD = 2.0
+# Waves are alike over this share of the segment.
+_WAVE_LENGTH = 0.13
 
 
 class Estimator:
@@ -69,14 +69,15 @@ class Estimator:
         self._speed_noise = (settings.speed_noise * speed_doubt) ** 2
         self._odds = odds / odds.sum()
         self._first_waves = (waves * model.flow) ** 2
-        offset_sizes = model.flow * np.array([1.0, 1.0, _PD / model.closing_speed])
+        offset_sizes = model.flow * np.array([1.0, 1.0, 2 / model.closing_speed])
         self._first_offsets = np.outer(offsets, offset_sizes) ** 2
         self._drift = np.outer(drift, offset_sizes) ** 2 * record.step / 3600
         spread = self._from_flows @ self._from_flows.T
         self._jostle = np.multiply.outer((jostle * model.flow) ** 2 * 30 / record.step, spread)
 
-        self.t = self._mixed = -math.inf
+        self.t = -math.inf
         """The end of the newest bin."""
+        self._mixed = -math.inf
         self._bank = FilterBank(np.zeros((len(odds), 0, 0)), self._odds)
 
     def start(self, t: float) -> None:
@@ -106,10 +107,12 @@ class Estimator:
         count = math.floor((now - self.t) / step + 1e-6)
         if count < 1:
             return
-        times = (round(self.t / step) + np.arange(count + 1)) * step
+        times = (round(self.t / step) + np.arange(count + 1, dtype=np.float64)) * step
         for rate in np.diff(history.released(times)) / step:
             means = bank.means[:, older]
-            means[:, newest] = means @ self._from_state.T + self._from_flows[:, 1] * (rate - self._nominal_rate)
+            means[:, newest] = means @ self._from_state.T + self._from_flows[:, 1] * (
+                rate - self._nominal_rate
+            )
             covariances = bank.covariances.take(older, axis=1).take(older, axis=2)
             shared = self._from_state @ covariances
             shared[:, :, newest] = shared @ self._from_state.T + self._jostle
@@ -189,5 +192,5 @@ def _smooth_waves(record: WaveRecord) -> Floats:
 
 def _alike(places: Floats) -> Floats:
     """A Matérn correlation between places given as shares of the segment."""
-    distance = np.abs(places[:, None] - places) / _CORR
+    distance = np.abs(places[:, None] - places) / _WAVE_LENGTH
     return np.asarray((1 + distance) * np.exp(-distance))

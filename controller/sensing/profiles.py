@@ -41,6 +41,9 @@ class ProfileSight:
     def _current(self, now: float) -> Profile | None:
         return self._latest if now - self._arrived <= self._patience else None
 
+    def update(self, now: float, delay: float) -> None:
+        """A profile needs no estimating."""
+
     def can_estimate(self, now: float) -> bool:
         return self._current(now) is not None
 

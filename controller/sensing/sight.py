@@ -43,6 +43,9 @@ class Picture(NamedTuple):
 class Sight(Protocol):
     def add(self, message: Profile | Reading, now: float) -> None: ...
 
+    def update(self, now: float, delay: float) -> None:
+        """Called once a period, after its messages have been added."""
+
     def can_estimate(self, now: float) -> bool:
         """Whether enough sensors work for `road`."""
 

@@ -9,6 +9,7 @@ from bridge.site import ControllerSite
 from controller.linearisation import Linearisation
 from controller.sensing.sight import RoadState
 
+# The inflow is followed with a lag of this many times what an echo of a command takes to reach it.
 _LAG = 2.0
 
 
@@ -16,8 +17,8 @@ class SteadyState:
     """A steady road has one flow throughout, and a density of `layer * fade(x)` beyond its equilibrium.
 
     The layer at the inlet is the only freedom left. It makes up for the vehicles that another inflow would
-    add or take away. Where the fundamental diagram itself is off, it either makes up for those vehicles too,
-    or is chosen to leave the least deviation.
+    add or take away. Where the fundamental diagram itself is off, the target cannot be had at all,
+    and the layer is the one that leaves the least deviation.
     """
 
     def __init__(self, site: ControllerSite, model: Linearisation, cells: int) -> None:
@@ -25,8 +26,7 @@ class SteadyState:
         self._nominal_rate = site.ramp.nominal_rate
         self._fade = fade = model.mean_fade(cells)
         self._layer_for_count = float(1 / fade.mean())
-        least_squares = float(fade.mean() / np.mean(fade**2))
-        self._layer_for_diagram = self._layer_for_count if site.control.hold == "vehicles" else least_squares
+        self._layer_for_diagram = float(fade.mean() / np.mean(fade**2))
         self._echo_time = model.upstream_time + max(detector.interval for detector in site.detectors)
         self.restart(-math.inf, np.zeros(3))
 
@@ -40,7 +40,9 @@ class SteadyState:
         latest_inflow, outlet, density_offset = offsets.tolist()
         # When the queue reaches past the inlet, the inflow is an echo of the meter's own commands. Following
         # it more slowly than that echo returns keeps the two from chasing each other.
-        self._inflow -= (latest_inflow - self._inflow) * math.expm1((self._t - t) / (_LAG * (delay + self._echo_time)))
+        self._inflow -= (latest_inflow - self._inflow) * math.expm1(
+            (self._t - t) / (_LAG * (delay + self._echo_time))
+        )
         self._t, inflow = t, self._inflow
         thinning = inflow / model.upstream_wave_speed
         layer = thinning * self._layer_for_count - density_offset * self._layer_for_diagram

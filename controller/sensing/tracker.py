@@ -1,0 +1,111 @@
+"""Chooses the model that the stations' readings support, and keeps its estimate up to date."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from bridge.arrays import Floats
+from bridge.site import ControllerSite
+from bridge.units import VEH_H, VEH_KM
+from controller.history import History
+from controller.linearisation import Linearisation
+from controller.sensing.estimator import CELLS, Estimator
+from controller.sensing.sight import Observation, RoadState
+from controller.sensing.vehicle_count import VehicleCount
+
+OFFSET_UNITS = np.array([VEH_H, VEH_H, VEH_KM])
+
+# A station this far under the critical density is in free flow, and not in the trough of a wave.
+_FREE_FLOW = 0.6
+_FREE_FLOW_MEMORY = 600.0
+_BATCH = 16
+
+
+class RoadTracker:
+    """The wave model where the whole segment is congested; the vehicle count where part of it flows freely.
+
+    The count is cheap and always runs. The wave estimator runs only while it is asked, and starts from the
+    readings that were kept meanwhile.
+    """
+
+    def __init__(self, site: ControllerSite, model: Linearisation, felt: History) -> None:
+        self._site = site
+        self._felt = felt
+        self._waves = Estimator(site, model)
+        self._count = VehicleCount(site)
+        self._memory = self._waves.record.memory + site.control.period
+        self._unused: deque[Observation] = deque(maxlen=1024)
+        self._waves_asked = self._free_flow_seen = -math.inf
+        self._seed: tuple[float, Floats, Floats, Floats] | None = None
+        self._counting = False
+        self.asked = -math.inf
+
+    def add(self, seen: Observation, now: float) -> None:
+        # An empty road is outside the wave model, and so is a loop that has just died.
+        if seen.flow or seen.density:
+            self._unused.append(seen)
+            while self._unused[0].t < now - self._memory:
+                self._unused.popleft()
+
+    def update(self, current: list[Observation], mean_density: float, now: float, delay: float) -> None:
+        """`current` holds the latest reading of two or more stations, upstream first."""
+        road = self._site.road
+        self._count.update(current[0], current[-1], mean_density * road.length, self._felt, delay)
+        if any(seen.density and seen.density < _FREE_FLOW * road.critical_density for seen in current):
+            self._free_flow_seen = now
+
+    def resume(self, t: float, density: Floats, flow: Floats, offsets: Floats) -> None:
+        """Takes over another controller's estimate."""
+        self._seed = (t, density, flow, offsets)
+        site = self._site
+        steady_rate = site.ramp.nominal_rate - float(offsets[0] + offsets[1])
+        self._count.resume(t, float(density.mean()) * site.road.length, steady_rate)
+        if density.min() < _FREE_FLOW * site.road.critical_density:
+            self._free_flow_seen = t
+
+    def road(self, now: float, delay: float) -> RoadState:
+        site, count, choice = self._site, self._count, self._site.control.estimator.model
+        tail_inside = site.road.outlet == "merge" and now - self._free_flow_seen < _FREE_FLOW_MEMORY
+        self._counting = choice == "count" or (choice == "auto" and tail_inside)
+        self.asked = now
+        if self._counting:
+            error = count.vehicles / site.road.length - site.target.density
+            # The flow that goes with a density in equilibrium, so that the law sees no wave to cancel.
+            flow_error = -site.road.upstream_wave_speed(site.target.density) * error
+            return RoadState(count.t, np.full(CELLS, error), np.full(CELLS, flow_error), count.steady_rate)
+        self._catch_up(now)
+        return self._waves.road(delay)
+
+    def _catch_up(self, now: float) -> None:
+        waves, step = self._waves, self._waves.record.step
+        if self._seed is not None and now - self._seed[0] <= self._memory:
+            waves.start_from(*self._seed)
+        elif now - self._waves_asked > self._memory:
+            recent = (seen.t - min(seen.interval, self._memory) for seen in self._unused)
+            waves.start(max(min(recent, default=now), now - 2 * self._memory))
+        self._seed, self._waves_asked = None, now
+        while self._unused:
+            # On to the end of the bin that holds the oldest reading, unless that bin is still open.
+            waves.advance(min(min(seen.t for seen in self._unused) + 0.95 * step, now), self._felt)
+            ready = [seen for seen in self._unused if seen.t <= waves.t + 0.1 * step][:_BATCH]
+            if not ready:
+                break
+            waves.observe(ready)
+            for seen in ready:
+                self._unused.remove(seen)
+        waves.advance(now, self._felt)
+
+    def estimate(self, density: Floats, speed: Floats) -> tuple[Floats, Floats, Floats]:
+        """Density, speed and offsets as last used. The count takes its shape from the profile given."""
+        site = self._site
+        if self._counting:
+            scale = self._count.vehicles / max(float(density.mean()) * site.road.length, 1.0)
+            return (
+                density * scale,
+                speed,
+                np.array([0.0, site.ramp.nominal_rate - self._count.steady_rate, 0.0]),
+            )
+        density, flow = self._waves.profile()
+        density = np.clip(density, 0.02 * site.road.jam_density, 1.5 * site.road.jam_density)
+        return density, flow / density, self._waves.offsets

@@ -1,0 +1,49 @@
+"""The number of vehicles on the segment, for a queue whose tail stands inside it.
+
+A tail is a shock, which the linear model cannot hold. Conservation holds in every regime, and behind a merge
+the paper's law needs nothing else.
+"""
+
+import math
+
+from bridge.site import ControllerSite
+from controller.history import History
+from controller.sensing.sight import Observation
+
+# Counts are precise but their errors add up; densities are coarse but do not drift. Seconds.
+_ANCHOR_TIME = 600.0
+_STEADY_RATE_TIME = 400.0
+
+
+class VehicleCount:
+    """Vehicles in less vehicles out, drawn slowly towards what the stations' densities say."""
+
+    def __init__(self, site: ControllerSite) -> None:
+        self._max_age = site.control.max_age
+        self._started = self.t = -math.inf
+        self.vehicles = 0.0
+        self.steady_rate = site.ramp.nominal_rate
+        """The ramp rate at which the number would stay as it is."""
+
+    def resume(self, t: float, vehicles: float, steady_rate: float) -> None:
+        self.t, self.vehicles, self.steady_rate = t, vehicles, steady_rate
+
+    def update(self, first: Observation, last: Observation, seen: float, felt: History, delay: float) -> None:
+        """From the latest readings at the two ends, and the vehicles `seen` by all stations' densities."""
+        t = min(first.t, last.t)
+        span = t - self.t
+        if span <= 0:
+            return
+        if span > self._max_age + first.interval or first.flow is None or last.flow is None:
+            self._started, self.vehicles = t - first.interval, seen
+        else:
+            gained = (first.flow - last.flow) * span
+            # The densities are means over the interval, so they have seen only half of what it brought.
+            disagreement = seen - gained / 2 - self.vehicles
+            trust = min(span / min(t - self._started, _ANCHOR_TIME), 1.0)
+            self.vehicles = max(self.vehicles + gained + trust * disagreement, 0.0)
+            balance = felt.mean_flow(self.t, t) - gained / span
+            self.steady_rate += min(span / max(_STEADY_RATE_TIME, 2 * delay), 1.0) * (
+                balance - self.steady_rate
+            )
+        self.t = t
