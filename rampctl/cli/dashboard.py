@@ -23,7 +23,7 @@ def command(
     broker: "Broker",
 ) -> None:
     """Serve a read-only live view of the sites on a broker."""
-    from bridge.lifetime import run_until_stopped, start_logging
+    from bridge.lifetime import feed_watchdog, run_together, run_until_stopped, start_logging
     from bridge.site.fields import Quantity
     from bridge.units import DURATION
     from rampctl.dashboard.server import serve
@@ -35,8 +35,7 @@ def command(
     if not host.strip():
         raise InputError("--host: give an address, such as 127.0.0.1")
     start_logging()
-    run_until_stopped(
-        serve(
-            broker, host, port, seconds, allow_host or (), lambda url: print(f"dashboard: {url}", flush=True)
-        )
+    serving = serve(
+        broker, host, port, seconds, allow_host or (), lambda url: print(f"dashboard: {url}", flush=True)
     )
+    run_until_stopped(run_together(serving, feed_watchdog()))

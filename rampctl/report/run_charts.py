@@ -130,7 +130,7 @@ def target_state_chart(runs: Runs, time: TimeAxis) -> Html:
     runs = {label: run for label, run in runs.items() if any(_holds(run, name, 0) for name in _TARGET_STATE)}
     if not runs:
         return Html()
-    figure, grid = _time_panels(len(runs), min(len(runs), 2), 1.9, time, "size")
+    figure, grid = _time_panels(len(runs), min(len(runs), 2), 1.9, time, "largest magnitude (veh/s)")
     series = [run.trace[name] for run in runs.values() for name in _TARGET_STATE if name in run.trace]
     _log_scale(grid[0], series, 7)
     grid[0].yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-")))
