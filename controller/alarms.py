@@ -12,7 +12,7 @@ ALARMS = {
     "meter-silent": "the meter does not report what it applies",
     "meter-not-following": "the meter is not running the commanded rates",
     "delay-differs": "the measured delay is far from control.delay",
-    "ramp-silent": "no ramp counts arrive, so the wait and storage limits are not enforced",
+    "ramp-silent": "no ramp counts arrive, so the wait and storage limits rest on a guess",
     "ramp-overloaded": "even the maximum rate cannot keep the ramp's wait or storage limit",
 }
 

@@ -21,6 +21,7 @@ _QUEUE_ON_DETECTOR = 25.0
 _GREENS_USED = 0.6
 # A vehicle counted this recently may still be driving up to the signal.
 _RAMP_TRAVEL = 60.0
+_GUESS_MARGIN = 1.1
 _SMOOTHING = 30.0
 _KNOT_SPACING = 5.0
 _DEMAND_WINDOW = 120.0
@@ -63,10 +64,10 @@ class RampQueue:
         if reading.arrived_veh is None:
             return
         start = reading.t - reading.interval_s
-        if not self.known:
+        if now - self._heard > _ARRIVALS_KEPT:
             self._times, self._arrivals, self._passed = array("d", [start]), array("d", [self.length]), 0.0
         elif start > self._times[-1] + 0.1 * reading.interval_s:
-            self._count(start, self.demand * (start - self._times[-1]), None)
+            self._count(start, self._guessed_demand * (start - self._times[-1]), None)
         allowed = self._count(reading.t, reading.arrived_veh, reading.passed_veh)
         self._correct_drift(reading, allowed)
         self.known, self._heard, self._interval = True, now, max(reading.interval_s, _KNOT_SPACING)
@@ -106,6 +107,11 @@ class RampQueue:
             )
             self._passed += weight * max(length - on_their_way, 0.0)
 
+    @property
+    def _guessed_demand(self) -> float:
+        """For a gap in the counts. It errs high, since a vehicle that is not counted waits unseen."""
+        return _GUESS_MARGIN * self.demand
+
     def update(self, now: float) -> None:
         if self.known and now - self._heard > SILENT_AFTER * max(self._interval, self._control.period, 10.0):
             self.known = self._overloaded = False
@@ -128,8 +134,10 @@ class RampQueue:
     def least_rate(self, landing: float) -> float:
         """The lowest steady rate from `landing` on that keeps the limits, given what is in flight."""
         ramp = self._ramp
-        if not self.known:
+        if not self._times:
             return 0.0
+        if landing - self._heard > _ARRIVALS_KEPT + self._control.delay:
+            return self.demand
         times = np.linspace(self._times[-1], max(landing, self._times[-1]), _PLAN_POINTS)
         allowed = self._history.allowed(times)
         # Greens that find the queue empty are wasted.
@@ -147,7 +155,8 @@ class RampQueue:
         return ramp.max_rate if self._backed_up else least
 
     def _arrived_by(self, times: Floats) -> Floats:
-        expected = self.demand * np.maximum(times - self._times[-1], 0.0)
+        demand = self.demand if self.known else self._guessed_demand
+        expected = demand * np.maximum(times - self._times[-1], 0.0)
         return np.asarray(np.interp(times, self._times, self._arrivals) + expected)
 
     def alarms(self, now: float, started: float) -> list[Alarm]:

@@ -68,6 +68,8 @@ class Road(Section):
 
 class Target(Section):
     density: Annotated[float, Quantity(DENSITY, 0.001, 5.0)]
+    vehicles: Annotated[Number, Field(gt=0)] | None = None
+    """Hold this many on the segment: a queue at `density` whose tail stands inside it."""
 
 
 class Ramp(Section):
@@ -135,10 +137,18 @@ class Layout(Section):
                 f"target.density: {DENSITY.show(self.target.density)} is a standstill; "
                 f"keep it below road.jam_density ({DENSITY.show(self.road.jam_density)})"
             )
+        if self.target.vehicles is not None and self.road.outlet != "merge":
+            raise ValueError('target.vehicles: only a merge holds a queue; set road.outlet = "merge"')
+        if self.target_vehicles >= (most := self.road.jam_density * self.road.length):
+            raise ValueError(f"target.vehicles: the segment holds {most:.0f} at a standstill; ask for fewer")
         for name, count in Counter(detector.id for detector in self.detectors).items():
             if count > 1:
                 raise ValueError(f"detectors: {count} have the id {name!r}; give each its own")
         return self
+
+    @property
+    def target_vehicles(self) -> float:
+        return self.target.vehicles or self.target.density * self.road.length
 
     @property
     def target_speed(self) -> float:

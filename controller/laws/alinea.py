@@ -8,7 +8,9 @@ from controller.sensing.sight import Observation
 from controller.sensing.stations import merge_detector
 
 # Set a little under the critical occupancy, since traffic breaks down as it gets there.
-_SHARE_OF_CRITICAL = 0.9
+_SHARE_OF_CRITICAL = 0.8
+# A rate far above what the ramp can supply does nothing but take time to come down again.
+_HEADROOM = 1.25
 
 
 def set_point(site: ControllerSite) -> float:
@@ -22,7 +24,7 @@ def set_point(site: ControllerSite) -> float:
 
 
 class Alinea(Law):
-    """Each reading moves the rate on from the one last sent, so limits and locks cannot wind it up."""
+    """A reading moves the rate on from the last one sent, so limits, locks and an empty ramp cannot wind it up."""
 
     def __init__(self, site: ControllerSite, proportional: bool, supervised: bool = False) -> None:
         settings, road = site.control.alinea, site.road
@@ -52,7 +54,9 @@ class Alinea(Law):
             occupancy = seen.occupancy + (self._still_to_come(seen, situation) if self._compensate else 0.0)
             same_place = self._used is not None and self._used.position == seen.position
             rise = occupancy - self._occupancy if same_place and self._occupancy is not None else 0.0
-            rate = situation.queue.flow_of(None) if situation.last_rate is None else situation.last_rate
+            rate = situation.queue.flow_of(situation.last_rate)
+            if situation.last_rate is not None:
+                rate = min(situation.last_rate, _HEADROOM * rate)
             self._rate = rate + self._gain * (self._target - occupancy) - self._proportional_gain * rise
             self._used, self._occupancy = seen, occupancy
         return Decision(self._rate, "alinea", self._reason)

@@ -13,6 +13,7 @@ from controller.sensing.sight import SILENT_AFTER
 from controller.supervisor import REASONS, Condition, State, next_transition
 
 _CONGESTION_WINDOW = 60.0
+_NOTICE = 0.7
 
 
 class RunningMean:
@@ -42,6 +43,11 @@ class Auto(Law):
         self._backstepping = Backstepping(site, kernels, site.control.compensate)
         self._set_point = set_point(site)
         self._critical_density = site.road.critical_density
+        queue = site.target.vehicles
+        # A queue that is to be held short must be noticed before it is that long.
+        self._congested_density = (
+            site.road.critical_density if queue is None else _NOTICE * queue / site.road.length
+        )
         self._recent_load = RunningMean(settings.start_window)
         self._lasting_load = RunningMean(settings.stop_window)
         self._congestion = RunningMean(_CONGESTION_WINDOW)
@@ -99,7 +105,10 @@ class Auto(Law):
         if load is not None and crowding is not None:
             load = max(load, crowding)
         recent, lasting = self._recent_load.update(now, load), self._lasting_load.update(now, load)
-        congestion = self._congestion.update(now, crowding if sight.can_estimate(now) else None)
+        fullness = (
+            density / self._congested_density if density is not None and sight.can_estimate(now) else None
+        )
+        congestion = self._congestion.update(now, fullness)
         queue, flushing_for = situation.queue, now - self._since
         tests: dict[Condition, bool] = {
             "heard": sight.heard(),

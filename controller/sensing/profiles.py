@@ -12,6 +12,7 @@ from bridge.site import ControllerSite
 from bridge.status import Alarm, StationStatus, Status
 from bridge.units import KM_H, VEH_KM
 from controller.sensing.sight import SILENT_AFTER, Observation, Picture, RoadState
+from controller.sensing.vehicle_count import counted_road
 
 # ALINEA's gains are per reading, so it is shown the last cell only this often.
 _MERGE_INTERVAL = 30.0
@@ -53,6 +54,8 @@ class ProfileSight:
             return None
         target_density, target_flow, nominal_rate = self._target
         density = _array(profile.density_veh_km) * VEH_KM
+        if self._site.target.vehicles:
+            return counted_road(self._site, profile.t, density.mean() * self._site.road.length, nominal_rate)
         flow = density * _array(profile.speed_km_h) * KM_H
         return RoadState(profile.t, density - target_density, flow - target_flow, nominal_rate)
 

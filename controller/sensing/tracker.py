@@ -10,9 +10,9 @@ from bridge.site import ControllerSite
 from bridge.units import VEH_H, VEH_KM
 from controller.history import History
 from controller.linearisation import Linearisation
-from controller.sensing.estimator import CELLS, Estimator
+from controller.sensing.estimator import Estimator
 from controller.sensing.sight import Observation, RoadState
-from controller.sensing.vehicle_count import VehicleCount
+from controller.sensing.vehicle_count import VehicleCount, counted_road
 
 OFFSET_UNITS = np.array([VEH_H, VEH_H, VEH_KM])
 
@@ -66,14 +66,11 @@ class RoadTracker:
 
     def road(self, now: float, delay: float) -> RoadState:
         site, count, choice = self._site, self._count, self._site.control.estimator.model
-        tail_inside = site.road.outlet == "merge" and now - self._free_flow_seen < _FREE_FLOW_MEMORY
-        self._counting = choice == "count" or (choice == "auto" and tail_inside)
+        free_flow = site.road.outlet == "merge" and now - self._free_flow_seen < _FREE_FLOW_MEMORY
+        self._counting = bool(site.target.vehicles) or choice == "count" or (choice == "auto" and free_flow)
         self.asked = now
         if self._counting:
-            error = count.vehicles / site.road.length - site.target.density
-            # The flow that goes with a density in equilibrium, so that the law sees no wave to cancel.
-            flow_error = -site.road.upstream_wave_speed(site.target.density) * error
-            return RoadState(count.t, np.full(CELLS, error), np.full(CELLS, flow_error), count.steady_rate)
+            return counted_road(site, count.t, count.vehicles, count.steady_rate)
         self._catch_up(now)
         return self._waves.road(delay)
 

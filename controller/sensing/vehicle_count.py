@@ -6,13 +6,21 @@ the paper's law needs nothing else.
 
 import math
 
+import numpy as np
+
 from bridge.site import ControllerSite
 from controller.history import History
-from controller.sensing.sight import Observation
+from controller.sensing.sight import Observation, RoadState
 
 # Counts are precise but their errors add up; densities are coarse but do not drift. Seconds.
 _ANCHOR_TIME = 600.0
 _STEADY_RATE_TIME = 400.0
+
+
+def counted_road(site: ControllerSite, t: float, vehicles: float, steady_rate: float) -> RoadState:
+    """The excess vehicles spread evenly and in equilibrium, so that the law sees no wave to cancel."""
+    error = np.array([(vehicles - site.target_vehicles) / site.road.length])
+    return RoadState(t, error, -site.road.upstream_wave_speed(site.target.density) * error, steady_rate)
 
 
 class VehicleCount:
