@@ -166,7 +166,7 @@ class Tap:
         self.client.on_connect = lambda client, *_: client.subscribe(f"{ROOT}/#")
         self.client.on_subscribe = lambda *_: self.subscribed.set()
         self.client.on_disconnect = lambda *_: self.subscribed.clear()
-        self.client.on_message = self._hear
+        self.client.on_message = lambda _, __, message: self.hear(message)
         self.client.reconnect_delay_set(0.05, 0.05)
         if address.tls:
             self.client.tls_set_context(address.tls)
@@ -177,7 +177,7 @@ class Tap:
         self.client.loop_start()
         assert self.subscribed.wait(60)
 
-    def _hear(self, _client, _userdata, message):
+    def hear(self, message):
         if parts := split_topic(message.topic):
             try:
                 self.heard.append((time.monotonic(), parts[0], decode(parts[1], message.payload)))

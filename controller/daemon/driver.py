@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 # A lockstep tick that has come this often without all of its batch is answered as things stand.
 _REPEATS_BEFORE_GOING_ON = 10
-# After a restart, a period that has its command already is waited out, unless it is longer than this.
+# A restarted controller answers a longer period than this again, rather than stay silent until the next.
 _SHORT_PERIOD = 2.0
 
 
@@ -49,6 +49,7 @@ class SiteDriver:
         """Until when `_tick` is worth answering; minus infinity once it has been."""
         self._command: Message | None = None
         self._unix_t = -math.inf
+        self._others_t: float | None = None
         self._leaders: deque[str] = deque(maxlen=4)
         self._known_holder = ""
 
@@ -84,7 +85,9 @@ class SiteDriver:
                 if message.run == UNIX_RUN:
                     self.source.hear_unix_controller(self._clock.now() - message.t, delivery.arrived)
             case Command():
-                if message.sender not in self._leaders:
+                if message.sender in self._leaders:
+                    self._others_t = message.t
+                else:
                     self.keeper.alarms.raise_("rival-controller", message.sender, delivery.arrived + LINGER)
             case _:
                 self._hear_device(message, delivery)
@@ -168,17 +171,15 @@ class SiteDriver:
 
     def _answer(self) -> None:
         """Called for a new tick and for a new lease, since a command needs both."""
-        now, tick, before = time.monotonic(), self._tick, self.keeper.latest
+        now, tick = time.monotonic(), self._tick
         if tick is None or now >= self._open_until or not self.leading():
             return
         self._open_until = -math.inf
-        if before and before.run == tick.run and not tick.lockstep:
-            ours = before.sender == self._election.sender
-            if not ours and tick.t == before.t and (self.commands or self.period <= _SHORT_PERIOD):
-                return
-            if ours and tick.run == UNIX_RUN and (missed := round((tick.t - before.t) / self.period) - 1) > 0:
-                self.missed_periods += missed
-                self.keeper.alarms.raise_("periods-missed", f"{missed} in a row", now + LINGER)
+        # The controller before us may have spoken since the period began.
+        self.keeper.catch_up(tick, [])
+        if not tick.lockstep and self._is_answered(tick):
+            return
+        self._count_missed_periods(tick, now)
         self._command = self.keeper.answer(tick)
         # The process may have been held up during the step, and the lease have run out.
         if self._command and self.leading():
@@ -188,6 +189,21 @@ class SiteDriver:
         if (status := self.keeper.report(answered=self._command is not None)) and self.leading():
             self.published = status
             self._link.publish(self.site_id, status)
+
+    def _is_answered(self, tick: Tick) -> bool:
+        """By the controller that we have taken over from."""
+        before = self.keeper.latest
+        if before and before.sender != self._election.sender and (before.run, before.t) == (tick.run, tick.t):
+            return self.period <= _SHORT_PERIOD or tick.t == self._others_t
+        return tick.t == self._others_t and tick.run == UNIX_RUN
+
+    def _count_missed_periods(self, tick: Tick, now: float) -> None:
+        before = self.keeper.latest
+        if before and before.sender == self._election.sender and before.run == tick.run == UNIX_RUN:
+            missed = round((tick.t - before.t) / self.period) - 1
+            if missed > 0:
+                self.missed_periods += missed
+                self.keeper.alarms.raise_("periods-missed", f"{missed} in a row", now + LINGER)
 
 
 def _same_instant(tick: Tick, other: Tick | None) -> bool:
