@@ -2,8 +2,8 @@
 
     python -m benchmarks.importing [--megabytes 2000] [--shuffled]
 
-Method: a district of 3,000 stations with two to six lanes and seeded random traffic is written as uncompressed
-PeMS raw text of the given size, in order of time or, with `--shuffled`, with its 30 s samples in random order.
+Method: 3,000 stations with two to six lanes and seeded random traffic are written as uncompressed PeMS raw
+text of the given size, in order of time or, with `--shuffled`, with the 30 s samples in random order.
 The real command then imports it in a process of its own, start-up included. The rate is rows over the
 process's CPU time, which equals wall time on an idle machine since one core does the work; memory is its peak
 resident set. The count of vehicles must come out as generated. The files go in the system's temporary folder,
@@ -39,7 +39,8 @@ def write_district(path: Path, megabytes: float, shuffled: bool) -> tuple[int, i
     """Returns the rows and the vehicles written."""
     random = np.random.default_rng(0)
     lanes = random.integers(2, 7, STATIONS)
-    tails, vehicles = [], []
+    tails: list[str] = []
+    vehicles: list[int] = []
     for _ in range(_PATTERNS * STATIONS):
         width = lanes[len(tails) % STATIONS]
         counts, speeds = random.integers(0, 18, width), random.integers(15, 80, width)

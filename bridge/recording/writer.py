@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, Self
 
-from mcap.writer import Writer
+from mcap.writer import CompressionType, Writer
 
 from bridge.errors import InputError
 from bridge.messages import Message
@@ -46,7 +46,7 @@ class _Part:
 
     def __init__(self, path: Path, compressed: bool) -> None:
         self.file = path.open("xb")
-        self.mcap = Writer(self.file, use_chunking=compressed)
+        self.mcap = Writer(self.file, use_chunking=compressed, compression=CompressionType.LZ4)
         self.schemas: dict[str, int] = {}
         self.channels: dict[tuple[str, str], int] = {}
         self.preamble_bytes = 0

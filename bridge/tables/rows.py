@@ -41,7 +41,7 @@ class Rows:
     lines: Integers
     """Each row's line in the file, from 1."""
     columns: list[Any]
-    """Arrow arrays of text, null where empty."""
+    """Arrow arrays of text, or of numbers already; null where empty."""
     misshapen: Mask
     """The row has too many cells, or was cut short."""
     decimal: str | None
@@ -51,7 +51,8 @@ class Rows:
         return len(self.lines)
 
     def cell(self, row: int, column: int) -> str:
-        return self.columns[column][row].as_py() or ""
+        value = self.columns[column][row].as_py()
+        return f"{value:.15g}" if isinstance(value, float) else value or ""
 
     def place(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
@@ -62,7 +63,7 @@ class Rows:
 
     def ids(self, column: int) -> Labels:
         names, codes = self._distinct(column)
-        return Labels([parse_label(name, self.decimal) for name in names], codes)
+        return Labels([parse_label(name, self.decimal, self.doubtful) for name in names], codes)
 
     def numbers(self, column: int, percent: float | None = None) -> Numbers:
         """`percent` is the value of `1%`; without it, a cell with that sign is bad."""

@@ -47,11 +47,11 @@ def find_separator(text: str) -> str:
     lines = [line[:2000] for line in text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED] if line.strip()]
     start = "\n".join(lines)
 
-    def score(separator: str) -> tuple[bool, int]:
+    def score(separator: str) -> tuple[bool, int, int]:
         rows = [cells for _, cells in split_lines(start, separator) if len(cells) > 1]
         # A date and its time make two values when split at blanks, so those are the last resort.
         usual = separator != SPACES and 2 * sum(_values(cells) > 0 for cells in rows) > len(lines)
-        return usual, sum(map(_values, rows))
+        return usual, sum(map(_values, rows)), sum(map(len, rows))
 
     return max(_SEPARATORS, key=score)
 

@@ -66,13 +66,15 @@ def parse_number(cell: str, decimal: str | None, doubtful: str) -> float | None:
     return None
 
 
-def parse_label(cell: str, decimal: str | None) -> str:
-    """An id. A whole number is the same id however it was formatted; leading zeros are kept."""
-    text = tidy(cell)
+def parse_label(cell: str, decimal: str | None, doubtful: str = "") -> str:
+    """An id; empty if missing. A whole number is one id however it was formatted, but keeps leading zeros."""
+    if cell.isascii() and cell.isdecimal():
+        return cell
+    text = " ".join(tidy(cell).split())
     digits = _digits(text)
-    if digits.isdecimal():
-        return digits
-    thousands = "." if decimal == "," else ","
-    if re.fullmatch(rf"([1-9]\d{{0,2}}([{thousands}]\d{{3}})+|\d+)([{decimal or '.'}]0)?", digits):
+    thousands = "." if decimal == "," or (decimal is None and "." in doubtful) else ","
+    if re.fullmatch(rf"([1-9]\d{{0,2}}([{thousands}]\d{{3}})+|\d+)([{decimal or '.,'}]0)?", digits):
         return re.sub(r"[.,]0$|[.,]", "", digits)
-    return "" if text.lower() in MISSING else text
+    if re.fullmatch(r"\d(\.\d+)?[eE]\+0?\d", digits) and float(digits).is_integer():
+        return str(int(float(digits)))
+    return "" if text.lower() in MISSING or re.fullmatch(r"#[A-Z/0]+[!?]", text) else text

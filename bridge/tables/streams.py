@@ -1,5 +1,6 @@
 """Opens a file by its content: plain or gzip, in any encoding."""
 
+import codecs
 import contextlib
 import gzip
 import io
@@ -14,7 +15,22 @@ from bridge.text import sniff_encoding
 
 HEAD_BYTES = 2**18
 MAX_LINE = 2**21
-_BLOCK = 2**21
+_BLOCK = 2**22
+_STRAY_BYTES = "rampctl.stray-bytes"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Reads a Western code page, and also a UTF-8 file that was touched up in one."""
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.end]
+    return stray.decode("cp1252", errors="replace") if error.encoding == "utf-8" else "\ufffd", error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_windows_1252)
+
+
+def _codec(encoding: str) -> str:
+    return "utf-8" if encoding == "cp1252" else encoding
 
 
 @dataclass(frozen=True)
@@ -46,20 +62,20 @@ def read_head(path: Path) -> bytes:
 
 
 def decode_head(head: bytes) -> str:
-    return head.decode(sniff_encoding(head), errors="replace").lstrip("\ufeff")
+    return head.decode(_codec(sniff_encoding(head)), _STRAY_BYTES).lstrip("\ufeff")
 
 
 def text_blocks(path: Path, encoding: str) -> Iterator[tuple[str, int]]:
     """Whole lines that end in `\\n` (but for the file's last), each block with the file's position."""
     with open_stream(path) as stream:
-        text = io.TextIOWrapper(stream.content, encoding, errors="replace")
+        text = io.TextIOWrapper(stream.content, _codec(encoding), _STRAY_BYTES)
         while block := text.read(_BLOCK):
             rest = text.readline(MAX_LINE)
             if len(rest) == MAX_LINE:
                 raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE:,} characters")
             block += rest
             # An odd number of quotes: the block ends inside a cell that holds a line break.
-            if block.count('"') % 2:
+            if '"' in block and block.count('"') % 2:
                 block += _through_closing_quote(text)
             # A lone Ctrl-Z is how DOS tools end a file.
             yield block.rstrip("\x1a"), stream.file.tell()

@@ -51,6 +51,8 @@ class Table:
         self.units = self._shape.units
         self.width = self._shape.width
         """Cells in a row. A reader that knows better may set it."""
+        self.numeric = range(0)
+        """Columns that will only be asked for `numbers`. A reader may set it, which saves time."""
         if self.width > MAX_COLUMNS:
             raise InputError(f"{path}: {self.width:,} columns, over the limit of {MAX_COLUMNS:,}")
         below = ([tidy(cell) for cell in cells] for line, cells in start if line > self._shape.lines_above)
@@ -73,12 +75,13 @@ class Table:
             if done == 0:
                 *above, block = block.lstrip("\ufeff").split("\n", self._shape.lines_above)
                 done = self.other_lines = len(above)
-            if (rows := self._parse_regular(block, done)) is not None:
+            breaks, unended = block.count("\n"), not block.endswith("\n")
+            if (rows := self._parse_regular(block, done, breaks + unended)) is not None:
                 yield rows
             else:
-                last = None if block.endswith("\n") else done + block.count("\n") + 1
+                last = done + breaks + 1 if unended else None
                 yield from self._gather(self._split(block.removesuffix("\n"), done), cut_line=last)
-            done += block.count("\n")
+            done += breaks
 
     def _start(self, head: bytes) -> list[Line]:
         if self._workbook:
@@ -113,33 +116,37 @@ class Table:
                 f"{self.path}, line {done + line + 1}: a quote is never closed, or a cell is far too long"
             ) from error
 
-    def _parse_regular(self, block: str, done: int) -> Rows | None:
+    def _parse_regular(self, block: str, done: int, count: int) -> Rows | None:
         """The fast way, for a block in which every line is a row of the full width."""
         if self.separator == SPACES:
             block = "\n".join([" ".join(line.split()) for line in block.split("\n")])
         names = [str(index) for index in range(self.width)]
-        if not names or f'{self.separator} "' in block or (self.header and self._may_repeat_header(block)):
+        # Arrow does not see a quote that follows a blank.
+        if not names or ('"' in block and f'{self.separator} "' in block) or self._may_repeat_header(block):
             return None
+        numeric = self.numeric if self.decimal == "." else range(0)
+        types = {name: pa.float64() if int(name) in numeric else pa.string() for name in names}
         try:
             parsed = pyarrow.csv.read_csv(
                 pa.py_buffer(block.encode()),
                 pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**26),
-                pyarrow.csv.ParseOptions(delimiter=self.separator, newlines_in_values=True),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, newlines_in_values='"' in block),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()), null_values=[""], strings_can_be_null=True
+                    column_types=types, null_values=[""], strings_can_be_null=True, check_utf8=False
                 ),
             )
         except pa.ArrowInvalid:
             return None
-        count = block.count("\n") + (not block.endswith("\n"))
-        columns = [column.combine_chunks() for column in parsed.columns]
+        columns = [
+            each.chunk(0) if each.num_chunks == 1 else each.combine_chunks() for each in parsed.columns
+        ]
         if parsed.num_rows != count or _has_blank_row(columns):
             return None
         lines = np.arange(done + 1, done + count + 1)
         return Rows(self.path, lines, columns, np.zeros(count, bool), self.decimal, self._doubtful)
 
     def _may_repeat_header(self, block: str) -> bool:
-        return max(self.header or [], key=len) in block
+        return self.header is not None and max(self.header, key=len) in block
 
     def _gather(self, lines: Iterable[Line], cut_line: int | None) -> Iterator[Rows]:
         rows = (line for line in lines if self._is_data(*line))

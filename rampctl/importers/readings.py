@@ -12,7 +12,7 @@ from bridge.recording import DataLayout, ReadingBlock, Station
 from bridge.tables.rows import Integers, Mask
 from bridge.units import KM_H
 from rampctl.importers import samples as sample
-from rampctl.importers.samples import AMOUNT, CHANNEL, OCCUPANCY, ORIGIN, SPEED, Samples, T, values_of
+from rampctl.importers.samples import AMOUNT, CHANNEL, OCCUPANCY, ORIGIN, SPEED, Samples, T
 
 MAX_LANES = 16
 BLOCK_READINGS = 2**14
@@ -80,8 +80,10 @@ class Readings:
         present = lane >= 0
         targets = (starts[reading][:, None] + lane)[present]
         count, occupancy, speed = lanes = np.full((3, int(width.sum())), np.nan)
+        row, column = np.nonzero(present)
+        sources = row * samples.shape[1] + sample.VALUES + column
         for measure in (AMOUNT, OCCUPANCY, SPEED):
-            lanes[measure, targets] = values_of(samples)[:, measure][present]
+            lanes[measure][targets] = samples.take(sources + measure * lane.shape[1])
         if self._samples.shape.amount != "count":
             count *= np.repeat(interval, width)
         if self._samples.shape.amount == "density":

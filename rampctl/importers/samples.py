@@ -1,5 +1,6 @@
 """Collects the samples of detectors, in any order, and gives them back in order of time, each once."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -21,6 +22,7 @@ REPORTS, VEHICLES, OCCUPIED, STUCK, SPEEDS = range(5)
 MOST = {"count": 500_000.0, "flow": 25.0, "density": 20.0, "occupancy": 1.0, "speed": 100.0}
 """In SI; anything higher is a fault or a code for "missing"."""
 CONFLICT = "differs from an earlier row for the same detector and time"
+_GARBLED = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\ufffd]")
 
 Amount = Literal["count", "flow", "density"]
 Channel = tuple[str, str | None]
@@ -38,6 +40,11 @@ class Shape:
     """The format fills the columns of absent lanes with zeros."""
     cells: bool = False
     """The stations are only positions, and may be the cells of a profile."""
+
+
+def all_lanes(station: str) -> Channel:
+    """For the formats that number their stations and put the lanes side by side."""
+    return station if station.isdecimal() else "", ""
 
 
 def values_of(samples: Floats) -> Floats:
@@ -79,7 +86,7 @@ class Samples:
             key = channels[index]
             if key in self.channels:
                 numbers[index] = self.channels[key]
-            elif not 0 < len(key[0]) <= 64 or not key[0].isprintable() or "\ufffd" in key[0]:
+            elif not 0 < len(key[0]) <= 64 or _GARBLED.search(key[0]):
                 faults[index] = 1
             elif wanted and key[0] not in wanted:
                 faults[index] = 2
@@ -106,13 +113,12 @@ class Samples:
         samples[:, CHANNEL], samples[:, ORIGIN], samples[:, INTERVAL] = channel, batch.origin, interval
         samples[:, VALUES:] = values.reshape(len(values), -1)
         if not batch.keep.all():
-            samples = samples[batch.keep]
-        if len(samples):
-            self._count(samples)
-            if (twice := samples[:, FOLD] > 0).any():
-                self._repeated_hour.add(np.column_stack([samples[twice, CHANNEL], samples[twice]]))
-                samples = samples[~twice]
-            self._keep(samples)
+            samples, values, channel = samples[batch.keep], values[batch.keep], channel[batch.keep]
+        self._count(channel, values, samples[:, INTERVAL])
+        if (twice := samples[:, FOLD] > 0).any():
+            self._repeated_hour.add(np.column_stack([samples[twice, CHANNEL], samples[twice]]))
+            samples = samples[~twice]
+        self._keep(samples)
 
     def finish(self) -> None:
         """Settles what takes the whole of the data: the repeated hour, and intervals that no row states."""
@@ -147,8 +153,8 @@ class Samples:
         done = 0
         for samples in self._sorted.batches():
             channel = samples[:, CHANNEL].astype(int)
-            samples = samples[np.lexsort((samples[:, ORIGIN], rank[channel], samples[:, T]))]
-            repeat = np.concatenate([[False], (samples[1:, :ORIGIN] == samples[:-1, :ORIGIN]).all(axis=1)])
+            samples = samples.take(np.lexsort((samples[:, ORIGIN], rank[channel], samples[:, T])), axis=0)
+            repeat = np.insert((np.diff(samples[:, T]) == 0) & (np.diff(samples[:, CHANNEL]) == 0), 0, False)
             done += len(samples)
             if repeat.any():
                 kept = np.maximum.accumulate(np.where(repeat, 0, np.arange(len(samples))))[repeat]
@@ -177,23 +183,21 @@ class Samples:
             self.totals = np.pad(self.totals, ((0, 0), (0, new), (0, 0)))
             self.intervals = np.pad(self.intervals, (0, new), constant_values=np.nan)
 
-    def _count(self, samples: Floats) -> None:
+    def _count(self, channel: Integers, values: Floats, interval: Floats) -> None:
         self._grow()
-        channel = samples[:, CHANNEL].astype(int)
         # The longest, since a simulation's last interval may be cut short.
-        np.fmax.at(self.intervals, channel, samples[:, INTERVAL])
-        amount, occupancy, speed = values_of(samples).transpose(1, 0, 2)
-        slots = channel[:, None] * self.shape.lanes + np.arange(self.shape.lanes)
-        marks = {
-            REPORTS: (amount >= 0) | (occupancy >= 0) | (speed >= 0),
-            VEHICLES: amount > 0,
-            OCCUPIED: occupancy > 0,
-            STUCK: (occupancy > 0.999) & ~(amount > 0),
-            SPEEDS: speed >= 0,
-        }
-        for total, marked in marks.items():
-            counts = np.bincount(slots[marked], minlength=self.totals[total].size)
-            self.totals[total] += counts.reshape(self.totals[total].shape)
+        np.fmax.at(self.intervals, channel, interval)
+        for lane, (amount, occupancy, speed) in enumerate(values.transpose(2, 1, 0)):
+            marks = {
+                REPORTS: (amount >= 0) | (occupancy >= 0) | (speed >= 0),
+                VEHICLES: amount > 0,
+                OCCUPIED: occupancy > 0,
+                STUCK: (occupancy > 0.999) & ~(amount > 0),
+                SPEEDS: speed >= 0,
+            }
+            for total, marked in marks.items():
+                if marked.any():
+                    self.totals[total, :, lane] += np.bincount(channel, marked, len(self.intervals))
 
     def _place_repeated_hour(self, samples: Floats) -> None:
         night = np.unique(samples[:, T] // 86400 // 30, return_inverse=True)[1]

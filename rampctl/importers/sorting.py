@@ -76,16 +76,16 @@ class ExternalSort:
     def _spill(self) -> None:
         if not self._waiting:
             return
-        run = np.concatenate(self._waiting)
-        self._waiting, self._waiting_bytes = [], 0
-        order = np.argsort(run[:, 0], kind="stable")
+        runs, self._waiting, self._waiting_bytes = self._waiting, [], 0
+        if not _is_sorted(np.concatenate([rows[:, :1] for rows in runs])):
+            runs = [np.concatenate(runs)]
+            runs = [_sorted(runs[0])]
         if self._file is None:
             self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
         self._file.seek(0, 2)
-        step = max(PAGE_BYTES // run[0].nbytes, 1)
-        for start in range(0, len(run), step):
-            page = run[order[start : start + step]]
-            stored = self._codec.compress(pa.py_buffer(page), asbytes=True)
+        step = max(PAGE_BYTES // (8 * self._width), 1)
+        for page in (rows[start : start + step] for rows in runs for start in range(0, len(rows), step)):
+            stored = self._codec.compress(pa.py_buffer(np.ascontiguousarray(page)), asbytes=True)
             self._pages.append(_Page(float(page[0, 0]), self._file.tell(), len(stored), len(page)))
             self._file.write(stored)
 
@@ -98,5 +98,9 @@ class ExternalSort:
         return np.frombuffer(raw).reshape(page.rows, self._width)
 
 
+def _is_sorted(rows: Floats) -> bool:
+    return bool((np.diff(rows[:, 0]) >= 0).all())
+
+
 def _sorted(rows: Floats) -> Floats:
-    return rows if (np.diff(rows[:, 0]) >= 0).all() else rows[np.argsort(rows[:, 0], kind="stable")]
+    return rows if _is_sorted(rows) else rows.take(np.argsort(rows[:, 0], kind="stable"), axis=0)

@@ -69,7 +69,7 @@ def recognise(job: Job, file: InputFile) -> Format:
         return ANY_TABLE
     if found is None:
         raise InputError(
-            f"{file.path}: not a format that rampctl knows (it begins {' '.join(file.table.sample[0])!r:.80}); "
+            f"{file.path}: not a known format (it begins {' '.join(file.table.sample[0])!r:.80}); "
             "if it is a table, name its columns: --column time=1 --column station=2 --column count=3"
         )
     return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from rampctl.importers.formats.pems import ZONE
 from rampctl.importers.job import InputFile
-from rampctl.importers.samples import AMOUNT, MOST, OCCUPANCY, Samples, Shape
+from rampctl.importers.samples import AMOUNT, MOST, OCCUPANCY, Samples, Shape, all_lanes
 from rampctl.importers.times import TimeColumn
 
 _LANES = 5
@@ -30,7 +30,7 @@ def read(samples: Samples, file: InputFile) -> None:
     clock = TimeColumn(job, file, 1, zone=ZONE)
     for batch in job.batches(file):
         times = clock.read(batch)
-        channel = samples.channels_of(batch, batch.rows.ids(0), lambda station: (station, ""))
+        channel = samples.channels_of(batch, batch.rows.ids(0), all_lanes)
         values = np.full((len(batch.rows), 3, _LANES), np.nan)
         for lane in range(_LANES):
             values[:, AMOUNT, lane] = batch.measure(2 + lane, "count", 1.0, MOST["count"])

@@ -109,7 +109,8 @@ def _points(batch: Batch, columns: dict[str, int], survey: _Survey) -> Floats:
         if len(survey.locations) > 1:
             sites = sorted(survey.locations)
             raise InputError(
-                f"{path}: mixes the sites {', '.join(sites):.200}; choose one: --where Location={sites[0]}"
+                f"{path}: mixes the sites {', '.join(map(repr, sites)):.200}; "
+                f"choose one: --where Location={sites[0]!r:.60}"
             )
     vehicle, frame, clock, feet = (
         batch.required(columns[name], what)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from bridge.recording.format import StationKind
-from bridge.tables.columns import find_named
+from bridge.tables.columns import find_named, plain_name
 from bridge.tables.spelling import is_number
 from bridge.units import MILE, MPH
 from rampctl.importers.formats.positions import place_rows
 from rampctl.importers.job import InputFile, Job, Place
-from rampctl.importers.samples import MOST, Samples, Shape
+from rampctl.importers.samples import MOST, Samples, Shape, all_lanes
 from rampctl.importers.stamps import parse_stamp
 from rampctl.importers.times import TimeColumn
 
@@ -36,13 +36,16 @@ def is_raw(file: InputFile) -> bool:
 def read(samples: Samples, file: InputFile) -> None:
     job = samples.job
     file.table.width = _WIDTH
+    if not job.options.where:
+        file.table.numeric = range(2, _WIDTH)
     interval = job.options.interval or 30.0
     samples.begin_file(Shape(lanes=_LANES, stamped_at_start=job.options.stamps == "start"))
     clock = TimeColumn(job, file, 0, zone=ZONE, order="mdy", interval=interval)
     for batch in job.batches(file):
         times = clock.read(batch)
-        channel = samples.channels_of(batch, batch.rows.ids(1), lambda station: (station, ""))
-        values = np.empty((len(batch.rows), 3, _LANES))
+        channel = samples.channels_of(batch, batch.rows.ids(1), all_lanes)
+        # Laid out a column after another, which is how it is filled.
+        values = np.empty((3, _LANES, len(batch.rows))).transpose(2, 0, 1)
         for lane in range(_LANES):
             for offset, (what, scale) in enumerate(_MEASURES):
                 values[:, offset, lane] = batch.measure(2 + 3 * lane + offset, what, scale, MOST[what])
@@ -60,4 +63,6 @@ def read_metadata(job: Job, file: InputFile) -> None:
         sign = -1 if direction.upper().startswith(("S", "W")) else 1
         position = None if miles is None else sign * miles * MILE
         road = f"{freeway} {direction.upper()}"
-        job.places[station] = Place(position, road, _KINDS.get(kind.upper(), "other"), on_milepost=True)
+        job.places[station] = Place(
+            position, road, _KINDS.get(plain_name(kind).upper(), "other"), on_milepost=True
+        )

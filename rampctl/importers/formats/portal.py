@@ -59,6 +59,8 @@ def read(samples: Samples, file: InputFile) -> None:
     def channel(name: str) -> Channel:
         if name in job.loops:
             return job.loops[name]
+        if not name.isdecimal():
+            return "", None
         unmapped.add(name)
         if job.loops:
             job.places.setdefault(name, Place(None, kind="other"))

@@ -23,6 +23,12 @@ def read(samples: Samples, file: InputFile) -> None:
     reader = _Reader(samples, file)
     for batch in samples.job.batches(file):
         reader.add(batch)
+    if file.table.encoding == "cp1252" and (
+        odd := [name for name, _ in samples.channels if not name.isascii()]
+    ):
+        samples.job.summary.note(
+            f"{file.path} was read as Windows-1252; if {odd[0]!r} looks wrong, save it as UTF-8"
+        )
     for measure in MEASURES:
         high = samples.job.summary.blanked.get(f"impossibly high {measure}")
         if high and 2 * high.count > file.account.rows:
