@@ -67,6 +67,10 @@ def _chart_sections(runs: Runs, time: TimeAxis, open_loop: bool) -> Iterator[Htm
         pictures += "This is the controller's estimate, grey where it had none."
     else:
         deviation += "A run has settled once it stays under 5% of where it began."
+        if not isinstance(next(iter(runs.values())).site.plant.demand, float | None):
+            deviation += (
+                " Here demand varies and free flow is far from the target too, so judge by time spent."
+            )
     charts = (
         ("Deviation from the target", deviation, [run_charts.deviation_chart(runs, time)]),
         ("Density and speed", pictures, run_charts.space_time_charts(runs, time)),

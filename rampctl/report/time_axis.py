@@ -48,7 +48,7 @@ class TimeAxis:
 
     def stamp(self, t: float) -> str:
         if self.start <= _UNIX_FROM:
-            return f"{t:,.10g} s"
+            return f"{round(t / self._unit[1], 2):,.10g} {self._unit[0]}"
         return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=t):%Y-%m-%d %H:%M:%S} UTC"
 
     def line(self, t: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ const METER_HOLDS_S = 180;
 
 const firsts = (samples) => samples.map((sample) => sample.values[0]);
 
-function drawProfile(id, status, key, title, target) {
+function drawProfile(id, status, key, target) {
   const [cells, length] = [status?.[key] ?? [], status?.length_m ?? 1000];
   const stations = (status?.stations ?? []).filter((station) => station[key] != null);
   const places = [0, length, ...stations.map((station) => station.position_m)];
@@ -24,7 +24,6 @@ function drawProfile(id, status, key, title, target) {
   for (const station of stations) {
     plot.dots([[station.position_m, station[key]]], station.healthy ? "ink" : "red", 0.28);
   }
-  plot.text(title, plot.left + 0.5 * plot.rem, plot.bottom - 0.7 * plot.rem, "left", "ink");
   if (!cells.length) plot.notice("no estimate");
 }
 
@@ -66,8 +65,8 @@ function drawDelay(site) {
 }
 
 export function drawCharts(site) {
-  drawProfile("speed-now", site.status, "speed_km_h", "speed, km/h", site.status?.target_speed_km_h);
-  drawProfile("density-now", site.status, "density_veh_km", "density, veh/km");
+  drawProfile("speed-now", site.status, "speed_km_h", site.status?.target_speed_km_h);
+  drawProfile("density-now", site.status, "density_veh_km");
   drawRates(site);
   drawInFlight(site.status);
   drawQueue(site);
