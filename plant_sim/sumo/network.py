@@ -75,8 +75,8 @@ def build_scenario(site: PlantSite, folder: Path) -> Sumo:
     netconvert(folder, [*inputs, "--output-file=road.net.xml", "--no-internal-links", "--precision=3"])
 
     stations = {detector.id: _station(site, index) for index, detector in enumerate(site.detectors)}
-    queue = _loops("queue", "ramp", range(site.ramp.lanes), _RAMP_LEAD_IN, site.period)
-    passage = _loops("passage", "link", range(site.ramp.lanes), _PASSAGE_POSITION, site.period)
+    queue = _loops("ramp#queue", "ramp", range(site.ramp.lanes), _RAMP_LEAD_IN, site.period)
+    passage = _loops("ramp#passage", "link", range(site.ramp.lanes), _PASSAGE_POSITION, site.period)
     every_loop = [loop for loops in (*stations.values(), queue, passage) for loop in loops]
     _write(folder / "road.add.xml", "additional", [*_traffic(), *every_loop])
     options = {
@@ -169,7 +169,7 @@ def _station(site: PlantSite, index: int) -> list[Element]:
     edge = next(edge for edge in mainline(site)[2:] if detector.position <= edge.start + edge.length)
     lanes = range(edge.lanes - site.road.lanes, edge.lanes)
     position = min(detector.position - edge.start, edge.length - 0.01)
-    return _loops(f"station.{detector.id}", edge.id, lanes, position, detector.interval)
+    return _loops(detector.id, edge.id, lanes, position, detector.interval)
 
 
 def _loops(name: str, edge: str, lanes: range, position: float, interval: float) -> list[Element]:

@@ -41,7 +41,7 @@ def test_loops_count_the_vehicles_that_passed_and_agree_with_sumos_own_output(ro
     keys = ("nVehContrib", "occupancy", "harmonicMeanSpeed")
     for index, name in enumerate(("In", "out")):
         for lane in (0, 1):
-            rows = [row for row in intervals if row.get("id") == f"station.{name}_{lane}"]
+            rows = [row for row in intervals if row.get("id") == f"{name}_{lane}"]
             vehicles, occupancy, speed = np.array([[float(row.get(key)) for key in keys] for row in rows]).T
             counted, occupied, pace = ours[:, index, lane].T
             assert occupancy.max() > 30, "the queue should reach this loop"
