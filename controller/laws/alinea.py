@@ -24,7 +24,7 @@ def set_point(site: ControllerSite) -> float:
 
 
 class Alinea(Law):
-    """A reading moves the rate on from the last one sent, so limits, locks and an empty ramp cannot wind it up."""
+    """It moves on from the last rate sent, so limits, locks and an empty ramp cannot wind it up."""
 
     def __init__(self, site: ControllerSite, proportional: bool, supervised: bool = False) -> None:
         settings, road = site.control.alinea, site.road
