@@ -56,9 +56,10 @@ class Controller:
 
         Waiting lets a tick announce a new clock before the messages that came with it are judged.
         """
-        if isinstance(message, Tick):
+        # isinstance is slow on pydantic models, and this is the hot path.
+        if type(message) is Tick:
             return self._tick(message)
-        if isinstance(message, Status):
+        if type(message) is Status:
             # A standby is handed one every period, so the work is put off until it has to act.
             self._predecessor = message
             self._inbox = [waiting for waiting in self._inbox if waiting.t >= message.t - _CLOCK_SET_BACK]
@@ -112,7 +113,7 @@ class Controller:
             ahead = message.t - now
             if ahead > _CLOCK_SKEW + self.site.control.period:
                 self.drops.add("future", f"{message.kind}: t = {message.t}, {ahead:.6g} s ahead of the clock")
-            elif isinstance(message, Override):
+            elif type(message) is Override:
                 self._lock.add(message, now)
             elif ahead > 1e-6:
                 self._inbox.append(message)

@@ -17,12 +17,18 @@ _MOST_NODES = 4096
 class Gains:
     """Everything is scaled to give the ramp rate beyond its steady value, in veh/s."""
 
-    density: Floats
-    flow: Floats
+    road: Floats
+    """On each cell's density error, and then on each cell's flow error."""
     after: Floats
     """Times after the reading, up to the horizon."""
     remaining: Floats
     """The weight of a unit rate held from each of those times until the horizon."""
+
+    def on_steps(self, lands: Floats) -> Floats:
+        """The weights of rates that each hold from their time in `lands` (after the reading) to the next."""
+        weights = np.interp(lands, self.after, self.remaining)
+        weights[:-1] -= weights[1:].copy()
+        return weights
 
 
 def look_up_gains(kernels: Kernels, horizon: float, period: float, cells: int) -> Gains:
@@ -50,4 +56,4 @@ def look_up_gains(kernels: Kernels, horizon: float, period: float, cells: int) -
         down, up = model.waves(density_error, flow_error)
         return np.asarray((down * downstream + up * upstream) * scale / model.input_gain)
 
-    return Gains(per_unit(1.0, 0.0), per_unit(0.0, 1.0), after, (remaining - own) * scale)
+    return Gains(np.concatenate((per_unit(1.0, 0.0), per_unit(0.0, 1.0))), after, (remaining - own) * scale)

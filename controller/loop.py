@@ -1,6 +1,8 @@
 """The control loop for one life of the site's clock: everything that is void once time begins again."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 from bridge.drops import Drops
 from bridge.messages import Message, MeterReport, Profile, RampReading, Reading
@@ -40,6 +42,12 @@ class Loop:
             if site.detectors
             else ProfileSight(site, drops)
         )
+        self._readers: dict[type[Message], Callable[[Any, float], None]] = {
+            Profile: self.sight.add,
+            Reading: self.sight.add,
+            MeterReport: self.meter.add,
+            RampReading: self.queue.add,
+        }
         self._law = build_law(site, kernels)
         self._situation = Situation(
             self.sight, self.history, self.queue, 0.0, control.delay, site.ramp.own_rate
@@ -53,14 +61,11 @@ class Loop:
         self._has_seen = False
 
     def add(self, message: Message, now: float) -> None:
-        if isinstance(message, Profile | Reading):
-            self.sight.add(message, now)
-        elif isinstance(message, MeterReport):
-            self.meter.add(message, now)
-        elif isinstance(message, RampReading):
-            self.queue.add(message, now)
-        else:
+        reader = self._readers.get(type(message))
+        if reader is None:
             self._drops.add("unexpected", f"{message.kind} is not for a controller")
+        else:
+            reader(message, now)
 
     def step(self, now: float, override: Decision | None) -> Decision:
         """Decides, limits, and remembers the command as the meter will apply it."""

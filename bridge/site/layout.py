@@ -102,7 +102,8 @@ class Ramp(Section):
         return self.nominal_rate if self.fallback_rate is None else self.fallback_rate
 
     def limit(self, rate: float) -> float:
-        return min(max(rate, self.min_rate), self.max_rate)
+        least, most = self.min_rate, self.max_rate
+        return least if rate < least else most if rate > most else rate
 
     def red_time(self, rate: float) -> float | None:
         """Seconds of red in each lane's cycle at one vehicle a green; None when the signal stays red."""

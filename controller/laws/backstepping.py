@@ -18,6 +18,8 @@ class Backstepping(Law):
         self._compensate = compensate
         self._longest = kernels.longest_horizon - period
         self._gains = lru_cache(maxsize=32)(partial(look_up_gains, kernels, period=period))
+        self._timing: tuple[float, int, bytes] | None = None
+        self._weights = (np.zeros(0), np.zeros(0), 0.0)
         self._blind = Decision(
             site.ramp.own_rate, "fallback", "the state of the road is not known", blind=True
         )
@@ -27,13 +29,17 @@ class Backstepping(Law):
         road = situation.sight.road(situation.now, situation.delay)
         if road is None:
             return self._blind
-        t, density_error, flow_error, steady_rate = road
+        t, errors, steady_rate = road
         horizon = situation.now - t + (situation.delay if self._compensate else 0.0)
-        # Rounded to a hundredth of a second, so that the gains are found again.
-        gains = self._gains(round(min(max(horizon, 0.0), self._longest) * 100) / 100, cells=len(flow_error))
         lands, flows = situation.history.steps(t)
-        weights = np.interp(lands - t, gains.after, gains.remaining)
-        # Each flow counts from its own landing until the next; the steady rate counts throughout.
-        in_flight = flows.dot(weights) - flows[:-1].dot(weights[1:]) - steady_rate * weights[0]
-        rate = steady_rate + gains.density.dot(density_error) + gains.flow.dot(flow_error) + in_flight
-        return Decision(float(rate), "backstepping", self._reason)
+        lands -= t
+        # With a steady delay every period looks alike, and the last one's weights serve again.
+        timing = (horizon, len(errors), lands.tobytes())
+        if timing != self._timing:
+            # Rounded to a hundredth of a second, so that the gains are found again.
+            gains = self._gains(round(min(max(horizon, 0.0), self._longest), 2), cells=len(errors) // 2)
+            self._timing = timing
+            self._weights = (gains.road, gains.on_steps(lands), float(gains.remaining[0]))
+        on_road, on_flows, on_all_flows = self._weights
+        rate = float(on_road.dot(errors) + on_flows.dot(flows)) + steady_rate * (1 - on_all_flows)
+        return Decision(rate, "backstepping", self._reason)

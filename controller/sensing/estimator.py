@@ -103,17 +103,17 @@ class Estimator:
     def advance(self, now: float, history: History) -> None:
         """Adds every bin that has ended by `now`."""
         record, bank = self.record, self._bank
-        step, newest, older = record.step, record.newest, record.older
+        step, newest = record.step, record.newest
         count = math.floor((now - self.t) / step + 1e-6)
         if count < 1:
             return
         times = (round(self.t / step) + np.arange(count + 1, dtype=np.float64)) * step
         for rate in np.diff(history.released(times)) / step:
-            means = bank.means[:, older]
+            means = bank.means[:, record.older]
             means[:, newest] = means @ self._from_state.T + self._from_flows[:, 1] * (
                 rate - self._nominal_rate
             )
-            covariances = bank.covariances.take(older, axis=1).take(older, axis=2)
+            covariances = record.shift(bank.covariances)
             shared = self._from_state @ covariances
             shared[:, :, newest] = shared @ self._from_state.T + self._jostle
             covariances[:, newest] = shared

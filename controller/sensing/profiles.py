@@ -22,7 +22,10 @@ class ProfileSight:
     def __init__(self, site: ControllerSite, drops: Drops) -> None:
         self._site = site
         self._drops = drops
-        self._target = (site.target.density, site.target_flow, site.ramp.nominal_rate)
+        self._nominal_rate = site.ramp.nominal_rate
+        self._holds_a_queue = site.target.vehicles is not None
+        self._max_age = site.control.max_age
+        self._expect(0)
         self._patience = SILENT_AFTER * max(site.control.period, 10.0)
         self._latest: Profile | None = None
         self._arrived = -math.inf
@@ -34,7 +37,7 @@ class ProfileSight:
             self._drops.add("unexpected", f"reading from {message.detector}, but the site has no detectors")
         elif latest is not None and message.t == latest.t:
             self._drops.add("duplicate", f"profile: t = {message.t}")
-        elif (latest is not None and message.t < latest.t) or now - message.t > self._site.control.max_age:
+        elif (latest is not None and message.t < latest.t) or now - message.t > self._max_age:
             self._drops.add("late", f"profile: t = {message.t}")
         else:
             self._latest, self._arrived = message, now
@@ -52,12 +55,23 @@ class ProfileSight:
         profile = self._current(now)
         if profile is None:
             return None
-        target_density, target_flow, nominal_rate = self._target
-        density = _array(profile.density_veh_km) * VEH_KM
-        if self._site.target.vehicles:
-            return counted_road(self._site, profile.t, density.mean() * self._site.road.length, nominal_rate)
-        flow = density * _array(profile.speed_km_h) * KM_H
-        return RoadState(profile.t, density - target_density, flow - target_flow, nominal_rate)
+        cells = len(profile.density_veh_km)
+        if len(self._target) != 2 * cells:
+            self._expect(cells)
+        # Packing is three times as fast as np.array, which inspects each item's type.
+        state = np.frombuffer(self._pack(*profile.density_veh_km, *profile.speed_km_h)) * self._units
+        density, flow = state[:cells], state[cells:]
+        if self._holds_a_queue:
+            vehicles = float(density.mean()) * self._site.road.length
+            return counted_road(self._site, profile.t, vehicles, self._nominal_rate)
+        flow *= density
+        state -= self._target
+        return RoadState(profile.t, state, self._nominal_rate)
+
+    def _expect(self, cells: int) -> None:
+        self._pack = struct.Struct(f"{2 * cells}d").pack
+        self._units = np.repeat([VEH_KM, KM_H], cells)
+        self._target: Floats = np.repeat([self._site.target.density, self._site.target_flow], cells)
 
     def mean_density(self, now: float) -> float | None:
         profile = self._current(now)
@@ -91,8 +105,3 @@ class ProfileSight:
 
     def adopt(self, status: Status) -> None:
         """The next profile says everything, so there is nothing to take over."""
-
-
-def _array(values: list[float]) -> Floats:
-    # Three times as fast as np.array, which inspects each item's type.
-    return np.frombuffer(struct.pack(f"{len(values)}d", *values))

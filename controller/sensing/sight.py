@@ -14,8 +14,8 @@ class RoadState(NamedTuple):
     """The segment at `t` in equal cells, as errors from the steady state that the law should reach (SI)."""
 
     t: float
-    density_error: Floats
-    flow_error: Floats
+    errors: Floats
+    """Each cell's density, and then each cell's flow."""
     steady_rate: float
     """The ramp rate that holds that steady state."""
 

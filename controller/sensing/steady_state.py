@@ -50,4 +50,4 @@ class SteadyState:
         leaving = (inflow - arriving) / model.inlet_reflection
         rate = self._nominal_rate + (leaving - model.outlet_reflection * arriving) / model.input_gain - outlet
         steady_density = model.density + density_offset - thinning + layer * self._fade
-        return RoadState(t, density - steady_density, flow - model.flow - inflow, rate)
+        return RoadState(t, np.concatenate((density - steady_density, flow - model.flow - inflow)), rate)

@@ -19,8 +19,9 @@ _STEADY_RATE_TIME = 400.0
 
 def counted_road(site: ControllerSite, t: float, vehicles: float, steady_rate: float) -> RoadState:
     """The excess vehicles spread evenly and in equilibrium, so that the law sees no wave to cancel."""
-    error = np.array([(vehicles - site.target_vehicles) / site.road.length])
-    return RoadState(t, error, -site.road.upstream_wave_speed(site.target.density) * error, steady_rate)
+    error = (vehicles - site.target_vehicles) / site.road.length
+    flow_error = -site.road.upstream_wave_speed(site.target.density) * error
+    return RoadState(t, np.array([error, flow_error]), steady_rate)
 
 
 class VehicleCount:

@@ -42,6 +42,15 @@ class WaveRecord:
         self.inlet_ages = np.arange(inlet_bins + 1) * self.step
         self.outlet_ages = np.arange(outlet_bins + 1) * self.step
 
+    def shift(self, covariances: Floats) -> Floats:
+        """`older` applied to the last two axes, by whole blocks for speed."""
+        shifted = np.empty_like(covariances)
+        first = self.inlet.start + 1
+        shifted[:, :first] = covariances[:, :first, self.older]
+        shifted[:, first:, :first] = shifted[:, :first, first:].transpose(0, 2, 1)
+        shifted[:, first:, first:] = covariances[:, first - 1 : -1, first - 1 : -1]
+        return shifted
+
     def waves(self, positions: Floats, ages: Floats) -> tuple[Floats, Floats]:
         """Weights that give ω and v̄ from the state: one row for each position, at the matching age."""
         model = self.model

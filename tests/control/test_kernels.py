@@ -123,6 +123,6 @@ def test_a_held_command_is_the_mean_of_the_law_over_its_hold():
     period, cells = 30.0, 10
     gains = look_up_gains(solve_kernels(textbook("merge"), 0.0, 100), 47.0, period, cells)
     gain = WAVE_SPEED * A / (1 + WAVE_SPEED * A * period / 2)
-    assert gains.density == pytest.approx(-gain * LENGTH / cells)
-    assert gains.flow == pytest.approx(0, abs=1e-12)
+    assert gains.road[:cells] == pytest.approx(-gain * LENGTH / cells)
+    assert gains.road[cells:] == pytest.approx(0, abs=1e-12)
     assert gains.remaining == pytest.approx(-gain * (47.0 - gains.after))
