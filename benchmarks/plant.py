@@ -100,8 +100,8 @@ def measure() -> list[tuple[str, str, str, bool]]:
         (
             "ARZ road, 100 cells, against a NumPy Lax-Wendroff loop",
             f"{LEAST_SPEED_UP:g} x",
-            f"{speed_up:.1f} x ({SECONDS / best[arz]:,.0f} against {SECONDS / best[lax_wendroff]:,.0f} x real "
-            f"time; {SECONDS / best[whole_plant]:,.0f} with sensors, meter and messages)",
+            f"{speed_up:.1f} x ({SECONDS / best[arz]:,.0f} against {SECONDS / best[lax_wendroff]:,.0f} x "
+            f"real time; {SECONDS / best[whole_plant]:,.0f} with sensors, meter and messages)",
             speed_up >= LEAST_SPEED_UP,
         ),
         (

@@ -61,6 +61,11 @@ def main() -> None:
     options = parser.parse_args()
     root, controller = f"rampctl/v1/{options.site}/", Controller()
 
+    def on_connect(client: mqtt.Client, *_: object) -> None:
+        if isinstance(link := client.socket(), socket.socket):
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Or small messages stall for 40 ms.
+        client.subscribe([(root + "profile", 0), (root + "tick", 0)])
+
     def on_message(client: mqtt.Client, _: object, message: mqtt.MQTTMessage) -> None:
         try:
             if message.topic == root + "profile":
@@ -72,8 +77,7 @@ def main() -> None:
             print(f"dropped a message on {message.topic}: {error!r}", flush=True)
 
     client = mqtt.Client(CallbackAPIVersion.VERSION2)
-    client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    client.on_connect = lambda *_: client.subscribe([(root + "profile", 0), (root + "tick", 0)])
+    client.on_connect = on_connect
     client.on_subscribe = lambda *_: print(f"controlling {options.site}", flush=True)
     client.on_message = on_message
     client.connect_async(options.host, options.port)

@@ -84,6 +84,11 @@ def main() -> None:
     options = parser.parse_args()
     root, meter = f"rampctl/v1/{options.site}/", Meter(None, options.delay)
 
+    def on_connect(client: mqtt.Client, *_: object) -> None:
+        if isinstance(link := client.socket(), socket.socket):
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Or small messages stall for 40 ms.
+        client.subscribe([(root + "tick", 0), (root + "command", 0)])
+
     def on_message(client: mqtt.Client, _: object, message: mqtt.MQTTMessage) -> None:
         nonlocal meter
         try:
@@ -100,8 +105,7 @@ def main() -> None:
             client.publish(root + "meter", msgpack.packb(report))
 
     client = mqtt.Client(CallbackAPIVersion.VERSION2)
-    client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    client.on_connect = lambda *_: client.subscribe([(root + "tick", 0), (root + "command", 0)])
+    client.on_connect = on_connect
     client.on_subscribe = lambda *_: print(f"metering {options.site}", flush=True)
     client.on_message = on_message
     client.connect_async(options.host, options.port)

@@ -35,7 +35,7 @@ class Plant:
     @property
     def finished(self) -> bool:
         """`plant.duration` has run."""
-        return self.t >= self.site.plant.duration
+        return self.t >= instant(self.site.plant.duration)
 
     def start(self) -> list[Message]:
         """The messages of t = 0, ending with the tick."""

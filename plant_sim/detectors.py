@@ -13,6 +13,7 @@ from plant_sim.road import LoopTotals, RampTotals, RoadModel, RoadState
 from plant_sim.timeline import Timeline, instant
 
 # The most that the wire carries.
+_TOP_COUNT = 1e7
 _TOP_SPEED_KM_H = 1000.0
 _TOP_DENSITY_VEH_KM = 20_000.0
 # Fewer vehicles than this are the numerical tail of a road that has emptied.
@@ -102,7 +103,7 @@ class Station:
         vehicles, pace = sum(lane.vehicles for lane in lanes), sum(lane.pace for lane in lanes)
         has_speed = self._detector.measures_speed and pace > _TRACE
         return {
-            "count_veh": float(vehicles),
+            "count_veh": min(float(vehicles), _TOP_COUNT),
             "occupancy_pct": 100 * sum(min(lane.occupied / interval, 1.0) for lane in lanes) / len(lanes),
             "speed_km_h": min(vehicles / pace / KM_H, _TOP_SPEED_KM_H) if has_speed else None,
         }

@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from bridge.arrays import Floats
-from bridge.errors import InputError
+from bridge.errors import InputError, RunError
 from bridge.site import PlantSite
 from bridge.units import DENSITY
 from plant_sim.grid_loops import GridLoops
 from plant_sim.initial import initial_profile
 from plant_sim.ramp_queue import RampQueue
 from plant_sim.road import Conditions, LoopTotals, RampTotals, RoadState
+
+# Far past any meaning, and far short of overflow.
+_RUNAWAY = 1e9
 
 
 class LinearRoad:
@@ -49,6 +52,11 @@ class LinearRoad:
             self._step(span / steps, inflow, ramp, conditions.capacity)
 
     def state(self) -> RoadState:
+        if not np.abs(self._v).max() < _RUNAWAY * self._road.free_speed:
+            raise RunError(
+                f"{self._site.id}: by {self._t:g} s the linear model's waves had grown without bound; "
+                'shorten plant.duration, or use plant.model = "arz", which saturates'
+            )
         density, speed = self._densities(), self._speed + self._v
         is_physical = min(density.min(), speed.min()) >= 0
         return RoadState(

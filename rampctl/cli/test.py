@@ -37,6 +37,9 @@ def command(
         float | None,
         typer.Option(metavar="N", help="With --broker: N simulated seconds a second. Default: lockstep."),
     ] = None,
+    lockstep: Annotated[
+        bool, typer.Option("--lockstep", help="With --speed: also wait for each of the controller's answers.")
+    ] = False,
     wait: Annotated[
         float | None,
         typer.Option(metavar="SECONDS", help="With --broker: how long to wait for a command. Default: 10."),
@@ -52,13 +55,13 @@ def command(
     from rampctl.scenarios.junit import check_junit_path, write_junit
     from rampctl.scenarios.running import PATIENCE
 
-    if broker is None and (speed is not None or wait is not None):
-        raise InputError("--speed and --wait set the pace on a broker; add --broker URL, or leave them out")
+    if broker is None and (lockstep or speed is not None or wait is not None):
+        raise InputError("--speed, --lockstep and --wait set the pace on a broker; add --broker URL")
     scenarios = [load_scenario(path, settings or ()) for path in find_scenarios(names or ())]
     if list_only:
         _list(scenarios, as_json)
         return
-    bench = Bench(broker, speed, PATIENCE if wait is None else wait)
+    bench = Bench(broker, speed, lockstep, PATIENCE if wait is None else wait)
     for scenario in scenarios:
         bench.check(scenario)
     if broker is not None:

@@ -123,7 +123,7 @@ def _change(holder: dict[str, Any], changes: dict[str, Any], place: str) -> None
             by_id = {detector["id"].lower(): detector for detector in old}
             if unknown := [name for name in value if name not in by_id or not isinstance(value[name], dict)]:
                 raise InputError(
-                    f"{place}.detectors: {unknown[0]!r}: write detectors.ID.KEY; the ids are {', '.join(by_id)}"
+                    f"{place}.detectors: {unknown[0]!r}: write ID.KEY; the ids are {', '.join(by_id)}"
                 )
             _change(by_id, value, place)
         elif isinstance(value, dict) and isinstance(old, dict):

@@ -13,7 +13,7 @@ _OPENING = b"<?xml version='1.0' encoding='utf-8'?>\n<testsuites name=\"rampctl\
 
 
 def check_junit_path(path: Path, force: bool) -> None:
-    """Call before the work. Earlier results of ours are replaced with a notice; anything else needs `force`."""
+    """Call before the work. Our earlier results are replaced with a notice; other files need `force`."""
     try:
         nearest = next(each for each in (path, *path.parents) if each.exists())
         if path.is_dir() or not (nearest == path or nearest.is_dir()) or not os.access(nearest, os.W_OK):

@@ -47,19 +47,23 @@ class _NoControllerError(Exception):
 class Bench:
     """Without a broker, our controller is under test. With one, it is whichever answers there.
 
-    On a broker the plant runs in lockstep, or by the clock at `speed`.
+    On a broker the plant runs in lockstep, or by the clock at `speed`; with both, no faster than that.
     """
 
     def __init__(
-        self, broker: Broker | None = None, speed: float | None = None, wait: float = PATIENCE
+        self,
+        broker: Broker | None = None,
+        speed: float | None = None,
+        lockstep: bool = False,
+        wait: float = PATIENCE,
     ) -> None:
         self._broker = broker
-        self._pace = Pace(speed, lockstep=speed is None, patience=wait)
+        self._pace = Pace(speed, lockstep or speed is None, patience=wait)
         self._fell_silent: set[str] = set()
 
     def check(self, scenario: Scenario) -> None:
         """Raises InputError for a scenario that this bench cannot run."""
-        if scenario.site.plant.meter == "external" and (self._broker is None or self._pace.lockstep):
+        if scenario.site.plant.meter == "external" and (self._broker is None or self._pace.speed is None):
             raise InputError(
                 f"{scenario.name}: its meter is an external device, which needs a broker and time to answer; "
                 "give --broker URL and --speed N"

@@ -19,7 +19,7 @@ def command(t, rate, **fields):
 
 
 def run_until(plant, t, rate=..., kind=None):
-    """The messages up to `t`, of one kind if given. `rate` (veh/h, or a function of time) answers each tick."""
+    """The messages up to `t`, of one kind if given. `rate` (veh/h, or a function of t) answers ticks."""
     messages = []
     while plant.t < t:
         if rate is not ...:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bridge.errors import InputError
+from bridge.errors import InputError, RunError
 from tests.plant.driving import AT_REST, command, events, plant_for, profile_setting, run_until, vehicles_on
 
 FREE_SPEED, JAM = 40.0, 0.15
@@ -241,6 +241,14 @@ def test_the_linear_model_conserves_vehicles_and_reports_a_negative_speed():
     run_until(plant, 400, rate=1700)
     assert plant.sample().speed.min() == 0
     assert "negative" in plant.sample().out_of_range
+
+
+def test_a_linear_model_that_runs_away_stops_with_a_reason():
+    # Left alone, each round trip multiplies this road's waves by k k0 = 4.
+    short = ("road.length=50 m", "plant.cells=8", "road.relaxation_time=1 d", "target.density=125 veh/km")
+    plant = plant_for("plant.model=linear", "detectors=[{id='a', position='0 m', interval='1 s'}]", *short)
+    with pytest.raises(RunError, match="without bound"):
+        run_until(plant, 1000)
 
 
 def test_the_linear_model_refuses_a_free_flowing_target():

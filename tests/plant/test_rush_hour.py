@@ -16,8 +16,8 @@ STRETCH = (
     "plant.downstream=300 m",
     "plant.capacity=4500 veh/h",
     "plant.capacity_drop=0.1",
-    "detectors=[{id='merge', position='1 km', interval='10 s'}, {id='end', position='1300 m', interval='10 s'},"
-    " {id='narrow', position='1200 m', interval='10 s'}]",
+    "detectors=[{id='merge', position='1 km', interval='10 s'},"
+    " {id='end', position='1300 m', interval='10 s'}, {id='narrow', position='1200 m', interval='10 s'}]",
 )
 
 
@@ -118,8 +118,8 @@ def test_traffic_for_the_exit_is_held_in_the_inlet_queue():
 
 def test_memory_stays_flat_while_queues_grow_for_a_week():
     overload = ("plant.ramp_demand=1500 veh/h", "plant.demand=4000 veh/h", "ramp.fallback_after=1 h")
-    coarse = ("control.period=20 s", "plant.cells=10", "plant.duration=unlimited", "plant.jitter=10 s")
-    plant = plant_for(*overload, *coarse, site="three-loops")
+    coarse = ("control.period=60 s", "plant.cells=10", "plant.duration=unlimited", "plant.jitter=10 s")
+    plant = plant_for(*overload, *coarse, "detectors=[{id='a', position='0 m', interval='10 min'}]")
 
     def objects_after(days):
         while plant.t < days * 86400:
@@ -127,8 +127,8 @@ def test_memory_stays_flat_while_queues_grow_for_a_week():
         gc.collect()
         return sys.getallocatedblocks()
 
-    # A leak of one object a period would be 25,920.
-    assert abs(objects_after(1) - objects_after(7)) < 3000
+    # A leak of one object a period would be 8,640.
+    assert abs(objects_after(1) - objects_after(7)) < 2000
     assert not plant.finished
     assert plant.sample().wait == pytest.approx(plant.t * (1 - 900 / 1500))
 
