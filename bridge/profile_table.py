@@ -184,7 +184,7 @@ def _positions(recording: Recording, site_id: str | None, site: Layout | None) -
         if isinstance(detectors, list):
             return {each["id"]: LENGTH.parse(each["position"]) for each in detectors}
         return placed
-    stations = [station for station in recording.layout.stations if "dead" not in station.faults]
+    stations = [station for station in recording.layout.stations if not station.faults]
     if known := {station.id: placed[station.id] for station in stations if station.id in placed}:
         return known
     mainline = [

@@ -17,6 +17,7 @@ from bridge.recording import blocks
 from bridge.recording.format import (
     BLOCK_KIND,
     IMPORTED_SITE,
+    MAGIC,
     DataLayout,
     Head,
     Record,
@@ -32,6 +33,7 @@ from bridge.wire import encode
 
 # A channel's id has 16 bits.
 _MAX_CHANNELS = 65_000
+_STUMP_BYTES = 4096
 _LAST_NANOSECOND = 2**64 - 1
 
 
@@ -39,6 +41,19 @@ _LAST_NANOSECOND = 2**64 - 1
 def _schema(kind: str) -> bytes:
     schema = blocks.SCHEMA if kind == BLOCK_KIND else TOPICS[kind].message.model_json_schema()
     return json.dumps(schema).encode()
+
+
+def _latest_head(parts: list[Path]) -> Head | None:
+    """Passes over the stumps that are left by a death in the moment of beginning a part."""
+    for path in reversed(parts):
+        try:
+            return read_head(path)
+        except InputError:
+            if path.stat().st_size > _STUMP_BYTES or not MAGIC.startswith(
+                path.read_bytes()[:8].rstrip(b"\0")
+            ):
+                raise
+    return None
 
 
 class _Part:
@@ -145,9 +160,7 @@ class RecordingWriter:
             raise InputError(f"{parts[min(parts)]} already exists; choose another name or give --force")
         if parts and existing == "append":
             self._number = max(parts) + 1
-            # A process killed as it began a part leaves it empty.
-            written = [path for path in parts.values() if path.stat().st_size]
-            head = read_head(written[-1]) if written else self._head
+            head = _latest_head(list(parts.values())) or self._head
             if head.source != self._head.source:
                 raise InputError(f"{self._first} is a recording of another kind; choose another name")
             self._head = self._head.model_copy(update={"recording": head.recording})

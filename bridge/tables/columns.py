@@ -28,7 +28,7 @@ ROLES = {
         "time t timestamp datetime starttime start begin endtime end unixtime epoch",
         {"": 1.0, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "utc": 1.0} | DURATION.units,
     ),
-    "date": _role("date day"),
+    "date": _role("date"),
     "station": _role("station stationid detector detectorid sensor sensorid loop loopid vds vdsid id"),
     "lane": _role("lane laneid lanenumber laneno"),
     "lanes": _role("lanes numberlanes numberoflanes"),
@@ -94,9 +94,10 @@ def find_columns(table: Table, mapping: Sequence[str] = ()) -> dict[str, Column]
 def require_unit(table: Table, role: str, column: Column) -> None:
     if column.unit is None:
         units = [unit for unit in _kind(role).units if unit]
+        counts = f", or if it counts vehicles, map it as {role.replace('flow', 'count')}" * ("flow" in role)
         raise InputError(
             f"{table.path}: the column {column.name!r} names no unit; add it to the header, or give "
-            f'--column "{role}={column.name}:{units[0]}" ({", ".join(units)})'
+            f'--column "{role}={column.name}:{units[0]}" ({", ".join(units)}){counts}'
         )
 
 
@@ -113,7 +114,7 @@ def _is_pair(one: str, other: str) -> bool:
     """Whether two columns of one role commonly stand together; the earlier in `ROLES` is then used."""
     names = {plain_name(one), plain_name(other)}
     return names in ({"starttime", "endtime"}, {"start", "end"}, {"begin", "end"}) or (
-        len(names) == 2 and bool(names & {"id", "day"})
+        len(names) == 2 and "id" in names
     )
 
 

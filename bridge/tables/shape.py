@@ -50,7 +50,7 @@ def find_separator(text: str) -> str:
     def score(separator: str) -> tuple[bool, int, int]:
         rows = [cells for _, cells in split_lines(start, separator) if len(cells) > 1]
         # A date and its time make two values when split at blanks, so those are the last resort.
-        usual = separator != SPACES and 2 * sum(_values(cells) > 0 for cells in rows) > len(lines)
+        usual = separator != SPACES and 2 * sum(_values(cells) > 0 for cells in rows) >= len(lines)
         return usual, sum(map(_values, rows)), sum(map(len, rows))
 
     return max(_SEPARATORS, key=score)

@@ -117,10 +117,10 @@ class Table:
             ) from error
 
     def _parse_regular(self, block: str, done: int, count: int) -> Rows | None:
-        """The fast way, for a block in which every line is a row of the full width."""
+        """The fast way, for a block in which every line is a row as wide as the first ones."""
         if self.separator == SPACES:
             block = "\n".join([" ".join(line.split()) for line in block.split("\n")])
-        names = [str(index) for index in range(self.width)]
+        names = [str(index) for index in range(self._shape.width)]
         # Arrow does not see a quote that follows a blank.
         if not names or ('"' in block and f'{self.separator} "' in block) or self._may_repeat_header(block):
             return None
@@ -142,6 +142,9 @@ class Table:
         ]
         if parsed.num_rows != count or _has_blank_row(columns):
             return None
+        if any(column.null_count < count for column in columns[self.width :]):
+            return None
+        columns = (columns + [pa.nulls(count, pa.string())] * self.width)[: self.width]
         lines = np.arange(done + 1, done + count + 1)
         return Rows(self.path, lines, columns, np.zeros(count, bool), self.decimal, self._doubtful)
 

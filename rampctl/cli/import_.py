@@ -15,7 +15,7 @@ from rampctl.cli.options import AsJson, Force
 
 if TYPE_CHECKING:
     from bridge.recording import DataLayout
-    from rampctl.importers import Summary
+    from rampctl.importers.summary import FileAccount, Summary
 
 _STATIONS_SHOWN = 40
 
@@ -123,7 +123,7 @@ def _print_summary(summary: "Summary", out: Path) -> None:
     from rampctl.cli.output import print_table, results
 
     layout = summary.layout
-    rows = [("read", f"{file.path}: {file.format}, {file.rows:,} rows") for file in summary.files]
+    rows = [("read", _describe(file)) for file in summary.files]
     rows.append(("used", f"{summary.rows_used:,} of {summary.rows:,} rows of data"))
     for label, tallies in (("left out", summary.left_out), ("made missing", summary.blanked)):
         rows += [
@@ -150,6 +150,11 @@ def _print_summary(summary: "Summary", out: Path) -> None:
         _print_stations(layout)
         results.print()
     print_table(rows)
+
+
+def _describe(file: "FileAccount") -> str:
+    others = f" (header, title and blank lines: {file.other_lines:,})" if file.other_lines else ""
+    return f"{file.path}: {file.format}, {file.rows:,} rows{others}"
 
 
 def _print_stations(layout: "DataLayout") -> None:

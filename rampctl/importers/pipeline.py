@@ -72,7 +72,12 @@ def open_data(paths: Sequence[Path], options: ImportOptions = _DEFAULTS) -> Iter
         yield Recording(paths[0])
         return
     with tempfile.TemporaryDirectory(prefix="rampctl-") as folder:
-        summary = import_files(paths, Path(folder, "data.mcap"), options)
+        try:
+            summary = import_files(paths, Path(folder, "data.mcap"), options)
+        except InputError as error:
+            if " --" not in str(error):
+                raise
+            raise InputError(f"{error}. Those are options of `rampctl import`: run it first") from error
         recording = Recording(Path(folder, "data.mcap"))
         recording.path = paths[0]
         for verb, tallies in (

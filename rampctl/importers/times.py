@@ -68,7 +68,11 @@ class TimeColumn:
         ) > len(cells)
         if self._numeric:
             self._scale = scale or self._guess_scale()
-            if date_column is not None and any(parse_stamp(row[date_column]) for row in cells):
+            if (
+                scale is None
+                and date_column is not None
+                and any(parse_stamp(row[date_column]) for row in cells)
+            ):
                 self._refuse_clock_numbers()
             job.time_zone = self._zone_name
             return

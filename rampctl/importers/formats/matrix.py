@@ -51,7 +51,7 @@ def read(job: Job, files: list[InputFile]) -> Profiles:
     check_cells(len(cells), "choose fewer rows with --window")
     fields = {}
     for file, grid, (quantity, scale) in zip(files, grids, _quantities(files, scales.units), strict=True):
-        fields[quantity] = _screen(job, file, grid[np.ix_(cells, steps)] * scale, quantity)
+        fields[quantity] = _screen(job, file, grid[np.ix_(cells, steps)].clip(-1e9, 1e9) * scale, quantity)
         job.summary.rows_used += len(cells)
         if len(cells) < len(grid):
             job.summary.leave_out("outside --window", len(grid) - len(cells), str(file.path))

@@ -17,6 +17,7 @@ from rampctl.importers.times import MAX_TIME, refuse_rounded_times
 
 CELL, STEP = 30.0, 5.0
 MAX_PERIODS = 32
+MAX_BINS = 10_000_000
 _FRAME_MS = 100
 _IDS = 2**32
 _LONGEST_PIECE = 2.0
@@ -65,6 +66,8 @@ def read(job: Job, files: list[InputFile]) -> Profiles:
     cells = max(round(length / (job.options.cell or CELL)), 1)
     check_cells(cells, "give a longer --cell")
     step = job.options.interval or STEP
+    if cells * sum(last - first for first, last in survey.periods.values()) / step > MAX_BINS:
+        raise InputError(f"that would be over {MAX_BINS:,} bins; give a longer --cell or --interval")
     sign = -1.0 if job.options.reverse else 1.0
     grid = EdieGrid(min(sign * survey.low, sign * survey.high), length, cells, step)
     shifts = _shifts(job, survey, step)

@@ -171,9 +171,13 @@ class _Reader:
 
 
 def _with_units(job: Job, file: InputFile, columns: dict[str, Column]) -> dict[str, Column]:
-    """Refuses a column without a unit, unless it is an occupancy whose values can only be percentages."""
+    """Refuses a column without a unit, unless it is not needed or can only be an occupancy in percent."""
+    usable = {role for role, column in columns.items() if column.unit is not None}
+    has_enough = "count" in usable or {"density", "speed"} <= usable
     known = {}
     for role, column in columns.items():
+        if column.unit is None and role in ("flow", "density") and has_enough:
+            continue
         if column.unit is None and role.startswith("occupancy") and _shows_percent(file, column.index):
             job.summary.note(f"{column.name!r} was taken as percent, since it has values above 1")
             column = Column(column.index, column.name, "%", ROLES["occupancy"].units["%"])
