@@ -16,6 +16,7 @@ class GridLoops:
         self._passed, self._dwell, self._widths = passed, dwell, widths
         self._lanes = [detector.lanes or site.road.lanes for detector in site.detectors]
         self._loop_length = site.road.effective_length / site.road.lanes
+        self._free_speed = site.plant.true_road(site.road).free_speed
         self._places = [self._place(site, index) for index in range(len(site.detectors))]
         self._last = [(passed.copy(), dwell.copy()) for _ in site.detectors]
 
@@ -25,10 +26,10 @@ class GridLoops:
         self._last[detector] = self._passed.copy(), self._dwell.copy()
         cell, within = self._places[detector]
         vehicles = max(float(passed[cell] + within * (passed[cell + 1] - passed[cell])), 0.0)
-        crowding = _value_at(dwell / self._widths, cell, within)
-        lanes = self._lanes[detector]
-        pace = crowding * float(self._widths[cell])
-        return [LoopTotals(vehicles / lanes, crowding * self._loop_length, pace / lanes)] * lanes
+        width, lanes = float(self._widths[cell]), self._lanes[detector]
+        # Beside the tail of a queue a slope can point to too few vehicles to carry the count.
+        pace = max(_value_at(dwell / self._widths, cell, within) * width, vehicles / self._free_speed)
+        return [LoopTotals(vehicles / lanes, pace / width * self._loop_length, pace / lanes)] * lanes
 
     def _place(self, site: PlantSite, index: int) -> tuple[int, float]:
         """The detector's cell, and how far through it. One at the merge is upstream of the ramp."""
@@ -55,4 +56,4 @@ def _value_at(means: Floats, cell: int, within: float) -> float:
     middle = min(max(cell, 1), means.size - 2)
     behind, ahead = np.diff(means[middle - 1 : middle + 2])
     slope = min(behind, ahead, key=abs) if behind * ahead > 0 else 0.0
-    return max(float(means[cell] + (within - 0.5) * slope), 0.0)
+    return float(means[cell] + (within - 0.5) * slope)

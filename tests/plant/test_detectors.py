@@ -58,6 +58,13 @@ def test_occupancy_and_speed_are_means_over_the_interval():
     assert reading.speed_km_h == pytest.approx(3.6 * reading.count_veh / 20 / mean, rel=1e-3)
 
 
+@pytest.mark.parametrize("position", [0, 3, 500, 1000])
+def test_the_tail_of_a_queue_never_reads_faster_than_the_free_speed(position):
+    station = (f"detectors.middle.position={position} m", "detectors.middle.interval=1 s")
+    heard = readings(700, *AT_REST, *station, "plant.demand=0.3 veh/s", "plant.inlet=supply")
+    assert 36 < max(each.speed_km_h for each in heard) / 3.6 <= 40 + 1e-9
+
+
 def test_noise_has_the_stated_size_and_keeps_a_reading_consistent():
     heard = readings(2000, *AT_REST, *NOISE, "detectors.middle.interval=1 s")
     flow, occupancy, speed = np.array([values(each) for each in heard]).T
