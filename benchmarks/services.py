@@ -1,4 +1,4 @@
-"""The services' speed, from outside, on Mosquitto: `python -m benchmarks.services [--seconds N] [--only NAME]`.
+"""The speed of the services on Mosquitto: `python -m benchmarks.services [--seconds N] [--only NAME]`.
 
 latency  An aiomqtt client publishes a 100-cell profile and its tick to `rampctl controller textbook`, and
          times the command's arrival. Turn about with that, it sends the same two payloads to a bare aiomqtt
@@ -84,7 +84,8 @@ async def measure_latency(rig: Rig) -> list[Row]:
 
 
 async def measure_start(rig: Rig) -> list[Row]:
-    cold, again = [], []
+    cold: list[float] = []
+    again: list[float] = []
     async with rig.client() as client:
         for attempt in range(_STARTS):
             site_id = f"start-{attempt}"

@@ -1,39 +1,41 @@
-"""One MQTT connection, used once. Whatever depends on the insides of aiomqtt is here."""
+"""One MQTT connection, used once. Whatever depends on the insides of aiomqtt and paho is here."""
 
 import asyncio
 import contextlib
 import logging
 import socket
+import ssl
 from collections import deque
 from collections.abc import Callable
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessageInfo
+from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 
 from bridge.address import Broker
 
 KEEPALIVE = 5
 """Seconds. A broker that has frozen is given up after about twice this."""
 TIMEOUT = 10.0
+_MESSAGES_A_TURN = 64
 
 _quiet = logging.Logger("mqtt", logging.CRITICAL)
 
 
 class Connection(aiomqtt.Client):
-    """A clean session that hands over each message as it comes and writes without waiting its turn."""
+    """A clean session. aiomqtt connects, subscribes and keeps it alive; messages go straight through paho.
+
+    aiomqtt would spend a task on each message read and three turns of the event loop on each one written,
+    and its queue of incoming messages has no bound.
+    """
 
     def __init__(
         self,
         broker: Broker,
         identifier: str,
-        on_message: Callable[[aiomqtt.Message], None],
+        on_message: Callable[[str, bytes | bytearray, bool], None],
         will: aiomqtt.Will | None,
     ) -> None:
-        # aiomqtt's own queue is unbounded, and reading it costs a task a message.
-        class Handover(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                on_message(item)
-
+        """`on_message` gets the topic, the payload and the retain flag. It must not call `send`."""
         super().__init__(
             broker.host,
             broker.port,
@@ -45,12 +47,15 @@ class Connection(aiomqtt.Client):
             will=will,
             keepalive=KEEPALIVE,
             timeout=TIMEOUT,
-            queue_type=Handover,
             logger=_quiet,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        self._hand_over = on_message
+        self._received = 0
         self._unsent: deque[MQTTMessageInfo] = deque()
+        self._sending = self._awaiting_room = False
         self._client.disable_logger()
+        self._client.on_message = self._take
 
     async def open(self) -> None:
         """Raises MqttError, with the socket's error as its context if there was one."""
@@ -61,17 +66,29 @@ class Connection(aiomqtt.Client):
             had_socket = False
             while not (await asyncio.wait([opening], timeout=0.1))[0]:
                 if had_socket and paho.socket() is None:
-                    raise aiomqtt.MqttError("it hung up without an answer")
+                    break
                 had_socket = self._misc_task is not None
-            opening.result()
+            else:
+                opening.result()
         finally:
             opening.cancel()
+        if (sock := paho.socket()) is None:
+            raise aiomqtt.MqttError("it hung up without an answer")
+        self._socket, self._descriptor = sock, sock.fileno()
         paho.on_publish = None
-        paho.on_socket_register_write = lambda _, __, sock: self._loop.add_writer(sock, paho.loop_write)
+        paho.on_socket_register_write = lambda *_: None if self._sending else self._await_room()
+        paho.on_socket_unregister_write = lambda *_: self._stop_awaiting_room()
+        self._loop.add_reader(self._descriptor, self._read)
 
     def send(self, topic: str, payload: bytes, qos: int, retain: bool) -> None:
-        self._unsent.append(self._client.publish(topic, payload, qos, retain))
-        self._client.loop_write()
+        """Writes at once what the socket will take, and the rest when it has room."""
+        paho = self._client
+        self._sending = True
+        self._unsent.append(paho.publish(topic, payload, qos, retain))
+        paho.loop_write()
+        self._sending = False
+        if paho.want_write() and paho.socket():
+            self._await_room()
 
     @property
     def backlog(self) -> int:
@@ -87,6 +104,7 @@ class Connection(aiomqtt.Client):
     def close(self) -> None:
         """Never waits, and frees the socket even if the broker never answered."""
         paho = self._client
+        self._sending = True
         if paho.is_connected():
             paho.disconnect()
             paho.loop_write()
@@ -97,3 +115,34 @@ class Connection(aiomqtt.Client):
         for outcome in (self._connected, self._disconnected):
             if outcome.done() and not outcome.cancelled():
                 outcome.exception()
+
+    def _take(self, _client: object, _userdata: object, message: MQTTMessage) -> None:
+        self._received += 1
+        with contextlib.suppress(UnicodeDecodeError):
+            self._hand_over(message.topic, message.payload, message.retain)
+
+    def _read(self) -> None:
+        """paho reads one packet a call. At one a turn, a busy event loop would fall ever further behind."""
+        sock, first = self._socket, self._received
+        try:
+            while self._client.socket():
+                before = self._received
+                self._client.loop_read()
+                # What TLS has decrypted already will not wake the event loop again.
+                if isinstance(sock, ssl.SSLSocket) and sock.pending():
+                    continue
+                if self._received == before or self._received - first >= _MESSAGES_A_TURN:
+                    return
+        except Exception:
+            self.close()
+            raise
+
+    def _await_room(self) -> None:
+        if not self._awaiting_room:
+            self._awaiting_room = True
+            self._loop.add_writer(self._descriptor, self._client.loop_write)
+
+    def _stop_awaiting_room(self) -> None:
+        if self._awaiting_room:
+            self._awaiting_room = False
+            self._loop.remove_writer(self._descriptor)

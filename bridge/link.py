@@ -191,9 +191,9 @@ class Link:
                 if getattr(code, "is_failure", False):
                     log.warning("%s refused a subscription to %s; see its access list", self.broker, topic)
 
-    def _take(self, message: aiomqtt.Message) -> None:
+    def _take(self, topic: str, payload: bytes | bytearray, retained: bool) -> None:
         # Some brokers hand over retained messages that were never asked for.
-        site_id, kind = split_topic(message.topic.value) or ("", "")
+        site_id, kind = split_topic(topic) or ("", "")
         if kind == Farewell.kind:
             wanted = self._farewell
         else:
@@ -203,8 +203,8 @@ class Link:
         if wanted:
             self.overflowed += len(self._inbox) == MAX_QUEUED
             # One byte over the limit is enough for `decode` to refuse it, and bounds the queue's memory.
-            payload = bytes(message.payload[: TOPICS[kind].max_bytes + 1])
-            self._inbox.append(Delivery(site_id, kind, payload, bool(message.retain), time.monotonic()))
+            payload = bytes(payload[: TOPICS[kind].max_bytes + 1])
+            self._inbox.append(Delivery(site_id, kind, payload, bool(retained), time.monotonic()))
             self._mail.set()
 
     async def _keep_connected(self) -> None:

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 MAX_CELLS = 2000
 MAX_BATCH = 512
+LEASE_NUMBERS = 2**32
 
 Time = Annotated[float, Field(ge=-1e11, le=1e11)]
 Seconds = Annotated[float, Field(gt=0, le=86400)]
@@ -142,8 +143,8 @@ class Lease(Message):
     kind = "lease"
     sender: Label
     connection: Label
-    number: Annotated[int, Field(ge=0, lt=2**62)]
-    """The first claim to reach the broker with a higher number than any before it wins."""
+    number: Annotated[int, Field(ge=0, lt=LEASE_NUMBERS)]
+    """The first claim to reach the broker with a later number than the holder's wins. Numbers wrap round."""
     hold_s: Annotated[float, Field(ge=0, le=600)]
     """How long others must wait for a renewal; 0 gives the site up."""
 

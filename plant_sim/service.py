@@ -58,18 +58,6 @@ class Pace:
             raise InputError(f"--wait {self.patience}: give a number of seconds, 0 or more")
 
 
-_compiled: set[str] = set()
-
-
-def _compile(site: PlantSite) -> None:
-    """Steps a spare plant once, so that the real one's first period does not include compiling its scheme."""
-    if site.plant.model != "sumo" and site.plant.model not in _compiled:
-        with contextlib.closing(Plant(site)) as spare:
-            spare.start()
-            spare.advance()
-        _compiled.add(site.plant.model)
-
-
 class PlantService:
     """One site. `on_step` gets each period's sample as the plant moves on. Close `plant` afterwards."""
 
@@ -80,7 +68,6 @@ class PlantService:
         on_step: Callable[[Sample], None],
         on_status: Callable[[Status], None] = lambda _: None,
     ) -> None:
-        _compile(site)
         self.plant = Plant(site)
         self.timing = Timing()
         self.run_name = f"bench-{secrets.token_hex(4)}"

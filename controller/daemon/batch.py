@@ -2,11 +2,19 @@
 
 import zlib
 from collections import deque
+from typing import NamedTuple
 
 from bridge.drops import Drops
 from bridge.messages import Message, Override, Tick
 
 MAX_HELD = 2048
+MAX_HELD_BYTES = 2 * 2**20
+
+
+class _Held(NamedTuple):
+    crc: int
+    size: int
+    message: Message
 
 
 class Batch:
@@ -17,7 +25,8 @@ class Batch:
 
     def __init__(self, drops: Drops) -> None:
         self._drops = drops
-        self._held: deque[tuple[int, Message]] = deque()
+        self._held: deque[_Held] = deque()
+        self._bytes = 0
         # Kept apart, so that a flood of readings cannot push out an operator's order.
         self._overrides: deque[Message] = deque(maxlen=MAX_HELD)
         self._released: deque[list[int]] = deque(maxlen=2)
@@ -27,29 +36,31 @@ class Batch:
         if isinstance(message, Override):
             self._overrides.append(message)
             return
-        if len(self._held) == MAX_HELD:
-            self._drops.add(
-                "overflow", f"{self._held.popleft()[1].kind}: over {MAX_HELD} since the last tick"
-            )
-        self._held.append((zlib.crc32(payload), message))
+        self._held.append(_Held(zlib.crc32(payload), len(payload), message))
+        self._bytes += len(payload)
+        while len(self._held) > MAX_HELD or self._bytes > MAX_HELD_BYTES:
+            oldest = self._held.popleft()
+            self._bytes -= oldest.size
+            self._drops.add("overflow", f"{oldest.message.kind}: too much has come since the last tick")
 
     def is_complete(self, tick: Tick) -> bool:
-        return not (tick.lockstep and tick.batch) or set(tick.batch) <= {crc for crc, _ in self._held}
+        return not (tick.lockstep and tick.batch) or set(tick.batch) <= {held.crc for held in self._held}
 
     def release(self, tick: Tick) -> list[Message]:
         """All that is held: what the tick lists comes once each, and in its order."""
         if tick.lockstep and tick.batch is not None:
-            by_crc = dict(self._held)
+            by_crc = {held.crc: held.message for held in self._held}
             messages = [by_crc[crc] for crc in tick.batch if crc in by_crc]
             # The rest come from other devices, unless they are repeats or were left by an earlier run.
             if tick.run == self._run:
                 known = set(tick.batch).union(*self._released)
-                messages += [message for crc, message in self._held if crc not in known]
+                messages += [held.message for held in self._held if held.crc not in known]
             self._released.append(tick.batch)
         else:
-            messages = [message for _, message in self._held]
+            messages = [held.message for held in self._held]
         messages += self._overrides
         self._run = tick.run
         self._held.clear()
+        self._bytes = 0
         self._overrides.clear()
         return messages

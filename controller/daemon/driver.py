@@ -81,9 +81,7 @@ class SiteDriver:
             case Lease():
                 self._hear_lease(message, delivery.arrived)
             case Status():
-                self.keeper.offer(message)
-                if message.run == UNIX_RUN:
-                    self.source.hear_unix_controller(self._clock.now() - message.t, delivery.arrived)
+                self._hear_status(message, delivery)
             case Command():
                 if message.sender in self._leaders:
                     self._others_t = message.t
@@ -133,6 +131,13 @@ class SiteDriver:
         self._batch.add(message, delivery.payload)
         if (tick := self._incomplete) and self._batch.is_complete(tick):
             self._begin_period(tick, math.inf)
+
+    def _hear_status(self, status: Status, delivery: Delivery) -> None:
+        # Adopting the status of something that never held the lease could undo an operator's lock.
+        if delivery.retained or status.sender in self._leaders:
+            self.keeper.offer(status)
+        if status.run == UNIX_RUN:
+            self.source.hear_unix_controller(self._clock.now() - status.t, delivery.arrived)
 
     def _hear_lease(self, lease: Lease, now: float) -> None:
         self._election.hear(lease, now)

@@ -1,7 +1,7 @@
 """Which controller drives a site. No I/O: leases go in and come out, and the caller gives the time.
 
 The broker puts all claims on a site's lease topic in one order, and every controller, the claimant
-included, reads them in that order. A claim wins if its number is higher than any before it. The holder
+included, reads them in that order. A claim wins if its number is later than the holder's. The holder
 renews by claiming the next number. Another claims it only once the holder has said farewell, or has been
 silent for `hold_s` since its claim was *received*. The holder itself stops a little sooner, counted from
 when the claim was *sent*. So it has stopped before anyone else starts, even if it was frozen in between.
@@ -11,8 +11,9 @@ import math
 import time
 from collections.abc import Container
 
-from bridge.messages import Lease
+from bridge.messages import LEASE_NUMBERS, Lease
 
+_HALF_WAY = LEASE_NUMBERS // 2
 _RENEW_AFTER = 1 / 3
 _TRUSTED_FOR = 0.9
 
@@ -49,7 +50,7 @@ class Election:
         return now - self._heard_at < holder.hold_s
 
     def hear(self, lease: Lease, now: float) -> None:
-        if self.holder is not None and lease.number <= self.holder.number:
+        if self.holder and not 0 < (lease.number - self.holder.number) % LEASE_NUMBERS < _HALF_WAY:
             if self.leading(now) and lease.connection != self._connection and self._claimed is None:
                 # The broker now retains the losing claim. Renew, so that no newcomer is misled by it.
                 self._last_sent_at = -math.inf
@@ -80,6 +81,6 @@ class Election:
         return self._next(0.0)
 
     def _next(self, hold: float) -> Lease:
-        number = self.holder.number + 1 if self.holder else 1
+        number = (self.holder.number + 1) % LEASE_NUMBERS if self.holder else 1
         connection = self._connection or ""
         return Lease(t=time.time(), sender=self.sender, connection=connection, number=number, hold_s=hold)

@@ -64,14 +64,14 @@ class CoreKeeper:
             for message in messages:
                 self._hand(message)
         except Exception:
-            self._recover()
+            self.recover()
 
     def answer(self, tick: Tick) -> Message | None:
         """The command, unless the tick is a repeat or the core fails."""
         try:
             return next(iter(self._hand(tick)), None)
         except Exception:
-            self._recover()
+            self.recover()
             return None
 
     def report(self, answered: bool) -> Status | None:
@@ -80,7 +80,7 @@ class CoreKeeper:
             try:
                 status = self._core.status()
             except Exception:
-                self._recover()
+                self.recover()
             else:
                 self.faults = 0
                 self._remember(status)
@@ -122,7 +122,8 @@ class CoreKeeper:
     def _hand(self, message: Message) -> list[Message]:
         return self._recorder.handle(self._core, message) if self._recorder else self._core.handle(message)
 
-    def _recover(self) -> None:
+    def recover(self) -> None:
+        """Call it while handling the exception."""
         self.faults += 1
         if self.faults.bit_count() == 1:
             log.exception("%s: the control step failed (%d in a row)", self.plan.site.id, self.faults)

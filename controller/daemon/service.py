@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SHORTEST_LEASE = 3.0
-_LEASE_SECONDS_A_SITE = 0.015
-"""Beyond 200 sites the lease grows, so that a process never renews more than 200 a second."""
+_LEASE_SECONDS_A_SITE = 0.03
+"""Beyond 100 sites the lease grows, so that a process never renews more than 100 a second."""
 _POLL = 0.1
 
 
@@ -80,6 +80,8 @@ class Daemon:
         if not self.drivers:
             raise InputError("\n".join(self.errors.values()))
         log.info("%s: %d site(s), clock %s", self.sender, len(self.drivers), self._clock_option)
+        if self._clock_option != "unix":
+            log.info("waiting for a plant's ticks%s", " or live sensors" * (self._clock_option == "auto"))
         # Reading starts first: the retained statuses and leases come while the link is still subscribing.
         await run_together(self._read(), self._reload_on(reload), self._connect_and_keep_time())
 
@@ -96,7 +98,10 @@ class Daemon:
         farewells = Gate(self.link, Drops(ALL_SITES))
         async for delivery in self.link:
             if driver := self.drivers.get(delivery.site_id):
-                driver.deliver(delivery)
+                try:
+                    driver.deliver(delivery)
+                except Exception:
+                    driver.keeper.recover()
             elif isinstance(message := farewells.admit(delivery), Farewell):
                 self._departed.append(message.connection)
                 self._wake.set()
@@ -114,10 +119,8 @@ class Daemon:
             wake_at = min([now + _POLL, *(period_start(now, period) + period for period in periods)])
             hold = min(max(SHORTEST_LEASE, _LEASE_SECONDS_A_SITE * len(drivers)), 600.0)
             for driver in drivers:
-                if self.drivers.get(driver.site_id) is driver:
-                    driver.keep_lease(hold)
-                    if driver.keep_time():
-                        await asyncio.sleep(0)
+                if self.drivers.get(driver.site_id) is driver and _attend(driver, hold):
+                    await asyncio.sleep(0)
             alarm = asyncio.get_running_loop().call_later(wake_at - self._clock.now(), self._wake.set)
             await self._wake.wait()
             alarm.cancel()
@@ -178,3 +181,13 @@ class Daemon:
         election = Election(self.sender, self._departed)
         self.drivers[site_id] = SiteDriver(keeper, self.link, election, self._clock, self._clock_option)
         return self.drivers[site_id]
+
+
+def _attend(driver: SiteDriver, hold: float) -> bool:
+    """Whether there was a period's work to do."""
+    try:
+        driver.keep_lease(hold)
+        return driver.keep_time()
+    except Exception:
+        driver.keeper.recover()
+        return True

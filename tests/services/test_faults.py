@@ -10,9 +10,11 @@ import time
 import msgpack
 import pytest
 
+from bridge.drops import Drops
 from bridge.messages import Command, Override, Profile, Tick
 from bridge.topics import topic_for
 from bridge.wire import encode
+from controller.daemon.batch import Batch
 from tests.processes import wait_until
 
 # Runs rampctl with `time.time` moved by the number in a file: what a process sees when the clock is set.
@@ -201,6 +203,30 @@ def test_when_the_wall_clock_steps_commands_go_on_and_a_lock_keeps_its_time_left
         assert (status.mode, len(status.in_flight_sent_t) >= in_flight) == ("locked", True)
 
 
+def test_when_the_plant_restarts_a_lock_keeps_its_time_left(mosquitto, heard, spawn):
+    def tick(t, run):
+        heard.publish("textbook", Tick(t=t, run=run, lockstep=True))
+        return wait_until(
+            lambda: [each for each in heard.messages("status") if (each.run, each.t) == (run, t)]
+        )[0]
+
+    spawn("controller", "textbook", "--broker", mosquitto.url).wait_for("driving the meter")
+    tick(499, "first")
+    heard.publish("textbook", Override(t=499, action="lock", rate_veh_h=555, expires_t=600))
+    tick(500, "first")
+    again = tick(0, "second")
+    assert (again.rate_veh_h, again.lock.expires_t, again.in_flight_sent_t[-1]) == (555, 100, 0)
+
+
+def test_what_waits_for_a_tick_is_bounded_in_bytes():
+    drops, big = Drops("site"), bytes(64 * 1024)
+    batch = Batch(drops)
+    for t in range(100):
+        batch.add(profile(t), big)
+    assert [message.t for message in batch.release(Tick(t=100))] == list(range(68, 100))
+    assert drops.counts == {"overflow": 68}
+
+
 def test_when_sensors_go_silent_it_falls_back_and_says_so(mosquitto, heard, spawn):
     spawn("controller", "textbook", "--broker", mosquitto.url).wait_for("driving the meter")
     for t in range(200):
@@ -294,11 +320,16 @@ def test_the_meter_applies_no_expired_repeated_or_reordered_command_and_falls_ba
     ]
 
 
-def test_commands_from_something_without_a_lease_raise_an_alarm(heard, field):
+def test_commands_from_something_without_a_lease_raise_an_alarm_and_change_nothing(heard, field):
     field()
-    assert "rival-controller" not in alarms(heard.next("status"))
+    lock = lock_meter(heard)
+    before = heard.next("status")
+    assert "rival-controller" not in alarms(before)
+    heard.publish(
+        "textbook", before.model_copy(update={"sender": "cabinet", "t": before.t + 1, "lock": None})
+    )
     heard.publish("textbook", Command(t=time.time(), sender="cabinet", seq=1, rate_veh_h=1, expires_t=0))
-    heard.next("status", lambda status: "rival-controller" in alarms(status))
+    assert heard.next("status", lambda status: "rival-controller" in alarms(status)).lock == lock
 
 
 def test_left_to_choose_its_clock_it_waits_for_evidence_and_then_keeps_to_it(mosquitto, heard, spawn):
