@@ -1,11 +1,17 @@
 """Time spent and longest wait in SUMO's rush hour, for no metering, tuned baselines and `auto`."""
 
 from benchmarks.sumo_study import run_study
-from rampctl.compare import Comparison
+from rampctl.compare import Comparison, Entrant
 from rampctl.run import Run
 
 DELAYS = (0.0, 60.0, 160.0)
 BASELINES = ("off", "alinea", "pi-alinea")
+# Pinned to the example's values at every delay; the baselines' search starts from the same ones.
+AUTO = Entrant(
+    "auto",
+    ('control.alinea={target_occupancy=26, gain="60 veh/h", proportional_gain="60 veh/h"}',),
+    label="auto",
+)
 TIME_SPENT = "time_spent_veh_h"
 _QUEUED_KM_H = 40.0
 _A_FEW_CARS = 5
@@ -34,4 +40,4 @@ def verdict(comparison: Comparison) -> str:
 
 
 if __name__ == "__main__":
-    run_study("sumo-rush-hour", [*BASELINES, "auto"], DELAYS, causes, verdict, budget=10)
+    run_study("sumo-rush-hour", [*BASELINES, AUTO], DELAYS, causes, verdict, budget=10)

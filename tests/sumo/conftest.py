@@ -9,6 +9,7 @@ from rampctl.sites import open_site
 # A short road in light traffic, which costs little to simulate.
 SHORT = (
     "road.length=200 m",
+    "target.vehicles=none",
     "plant.initial.density=0 veh/km",
     'detectors=[{id="In", position="0 m"}, {id="out", position="200 m"}, {id="far", position="480 m"}]',
 )
