@@ -14,10 +14,12 @@ def headline(run: Run) -> dict[str, str]:
     summary = run.summary()
     duration = f"{summary['duration_s']:,.10g} s"
     if run.open_loop:
+        verified = summary.get("verified")
         return {
             "replayed": duration,
             "changes of mode": str(max(sum(event.kind == "mode" for event in run.events) - 1, 0)),
             "alarms raised": str(sum(event.kind == "alarm" for event in run.events)),
+            **({} if verified is None else {"commands": "as recorded" if verified else "differ"}),
         }
     settled = summary["settling_time_s"]
     figures = {"settling time": f"not in {duration}" if settled is None else f"{settled:,.10g} s"}

@@ -84,7 +84,11 @@ def space_time_charts(runs: Runs, time: TimeAxis) -> list[Html]:
 def rate_chart(runs: Runs, time: TimeAxis) -> Html:
     figure, grid = _time_panels(len(runs), min(len(runs), 2), 1.9 if len(runs) == 1 else 1.4, time, "veh/h")
     for index, (axes, (label, run)) in enumerate(zip(grid, runs.items(), strict=True)):
-        looks = {"commanded_veh_h": (SOFT, 0.9), "applied_veh_h": (colour_of(index), 1.8)}
+        looks = {
+            "recorded_veh_h": (colour_of(index + 1), 3.0),
+            "commanded_veh_h": (SOFT, 0.9),
+            "applied_veh_h": (colour_of(index), 1.8),
+        }
         for column, (colour, width) in looks.items():
             if _holds(run, column):
                 points = time.line(run.trace["t_s"], run.trace[column])

@@ -21,7 +21,9 @@ def run_page(runs: Runs) -> str:
     with report_style():
         parts = [
             _open_loop_warning() if open_loop else Html(),
+            *map(_verdicts, runs.values()),
             _headlines(runs),
+            _notes(runs),
             *_chart_sections(runs, time, open_loop),
             _events(runs, time),
             _out_of_range(runs),
@@ -46,6 +48,17 @@ def _open_loop_warning() -> Html:
     )
 
 
+def _verdicts(run: Run) -> Html:
+    verdicts = run.facts.get("verdicts")
+    if not verdicts:
+        return Html()
+    marks = {True: tag("b", "pass", css="pass"), False: tag("b", "FAIL", css="fail")}
+    rows = [(marks[verdict["passed"]], verdict["expected"], verdict["found"]) for verdict in verdicts]
+    met = sum(verdict["passed"] for verdict in verdicts)
+    title = f"Scenario {run.facts['scenario']}: {met} of {len(verdicts)} expectations met"
+    return section(title, "", table(("verdict", "expected", "found"), rows))
+
+
 def _headlines(runs: Runs) -> Html:
     figures = {label: headline(run) for label, run in runs.items()}
     if len(runs) == 1:
@@ -57,6 +70,11 @@ def _headlines(runs: Runs) -> Html:
         for index, (label, row) in enumerate(figures.items())
     )
     return tag("section", table(["run", *names], rows, css="figures"))
+
+
+def _notes(runs: Runs) -> Html:
+    notes = [tag("li", note) for run in runs.values() for note in run.facts.get("notes", ())]
+    return section("Notes on this run", "", tag("ul", *notes)) if notes else Html()
 
 
 def _chart_sections(runs: Runs, time: TimeAxis, open_loop: bool) -> Iterator[Html]:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class TimeAxis:
     start: float
     end: float
     period: float
+    zone: tzinfo = UTC
+    """In which Unix times are written."""
 
     @classmethod
     def covering(cls, runs: Iterable[Run]) -> "TimeAxis":
@@ -26,7 +29,7 @@ class TimeAxis:
         period = max(run.site.control.period for run in runs)
         start = min(float(run.trace["t_s"].min()) for run in runs)
         end = max(float(run.trace["t_s"].max()) for run in runs)
-        return cls(start, max(end, start + period), period)
+        return cls(start, max(end, start + period), period, _zone_of(runs[0]))
 
     @property
     def _unit(self) -> tuple[str, float]:
@@ -49,7 +52,8 @@ class TimeAxis:
     def stamp(self, t: float) -> str:
         if self.start <= _UNIX_FROM:
             return f"{round(t / self._unit[1], 2):,.10g} {self._unit[0]}"
-        return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=t):%Y-%m-%d %H:%M:%S} UTC"
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=t)
+        return f"{moment.astimezone(self.zone):%Y-%m-%d %H:%M:%S %Z}"
 
     def line(self, t: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Points to plot. A long series keeps the least and the greatest of each stretch: no peak is lost."""
@@ -72,3 +76,11 @@ class TimeAxis:
             totals = np.bincount(stretch[known], series[known], minlength=count)
             np.divide(totals, samples, out=means[cell], where=samples > 0)
         return means
+
+
+def _zone_of(run: Run) -> tzinfo:
+    """Every stamp names its zone, so UTC is a safe stand-in for one that this machine does not know."""
+    try:
+        return ZoneInfo(run.facts.get("time_zone") or "UTC")
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return UTC

@@ -37,17 +37,21 @@ def test_a_replay_says_it_is_open_loop_and_claims_no_settling():
     events = [Event(start, "mode", "dark", ""), Event(start + 90, "alarm", "blind", "<script>x</script>")]
     run = decaying_wave(50, 300, start, open_loop=True, events=events)
     run.density_veh_km[100:200] = np.nan
-    del run.trace["applied_veh_h"]
+    run.trace["recorded_veh_h"] = run.trace.pop("applied_veh_h")
+    run.facts |= {"time_zone": "America/Los_Angeles", "notes": ["a gap was skipped"], "verified": False}
     page = render_report({"auto": run})
     assert page.index("Open loop") < page.index("<section")
     assert "settl" not in page
-    assert "2008-02-08 18:01:30 UTC" in page
+    assert "2008-02-08 10:01:30 PST" in page
+    assert all(text in page for text in (">recorded</text>", "<li>a gap was skipped</li>", "<b>differ</b>"))
     assert "<script" not in page
     assert "Modes and alarms" in headings(page)
 
 
-def test_queues_target_state_timing_and_range_appear_when_the_run_has_them():
+def test_the_optional_sections_appear_when_the_run_has_them():
     run = decaying_wave(seconds=100, facts={"out_of_range_s": {"free flow": 12.0}})
+    verdict = {"expected": "no alarm", "passed": False, "found": "<i>"}
+    run.facts |= {"scenario": "outage", "verdicts": [verdict, {**verdict, "passed": True}]}
     latency = {"median": 1.0, "p99": 2.5, "max": 9.0}
     run.facts["timing"] = {
         "ticks": 101,
@@ -59,6 +63,8 @@ def test_queues_target_state_timing_and_range_appear_when_the_run_has_them():
     page = render_report({"backstepping": run})
     assert {"Queues and wait", "The paper&#x27;s target state"} < set(headings(page))
     assert "<td>1.0 / 2.5 / 9.0</td><td>–</td><td>3 of 101</td>" in page
+    assert headings(page)[0] == "Scenario outage: 1 of 2 expectations met"
+    assert "FAIL</b></td><td>no alarm</td><td>&lt;i&gt;</td>" in page
     assert "<td>free flow</td><td>12 s</td>" in page
 
 
