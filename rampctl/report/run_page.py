@@ -9,6 +9,7 @@ from rampctl.report.drawing import colour_of, report_style
 from rampctl.report.page import Html, describe_road, document, section, settings_section, swatch, table, tag
 from rampctl.report.run_charts import Runs
 from rampctl.report.time_axis import TimeAxis
+from rampctl.run import Run
 
 _MOST_EVENTS = 200
 
