@@ -4,10 +4,10 @@
 
 Method: 3,000 stations with two to six lanes and seeded random traffic are written as uncompressed PeMS raw
 text of the given size, in order of time or, with `--shuffled`, with the 30 s samples in random order.
-The real command then imports it in a process of its own, start-up included. The rate is rows over the
-process's CPU time, which equals wall time on an idle machine since one core does the work; memory is its peak
+The real command then imports it in a process of its own, start-up included. The rate is rows over wall time,
+or over the CPU time of all its threads if that is less, as it is on a busy machine. Memory is its peak
 resident set. The count of vehicles must come out as generated. The files go in the system's temporary folder,
-which needs room for three times the size, and are deleted.
+which needs room for four times the size, and are deleted.
 """
 
 import argparse
@@ -79,14 +79,15 @@ def measure(megabytes: float = 200, shuffled: bool = False) -> list[tuple[str, s
             f"wrote {rows} rows of {vehicles} vehicles; the import found {summary['vehicles']}"
         )
     cpu, peak = map(float, done.stderr.split()[-2:])
+    rate = rows / min(wall, cpu)
     # macOS counts bytes, Linux kibibytes.
     memory = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
     return [
         (
             f"Import of PeMS raw, {rows:,} rows",
             f"{TARGET_ROWS_S:,} rows/s",
-            f"{rows / cpu:,.0f} rows/s ({cpu:.1f} s CPU, {wall:.1f} s wall)",
-            rows / cpu >= TARGET_ROWS_S,
+            f"{rate:,.0f} rows/s ({cpu:.1f} s CPU, {wall:.1f} s wall)",
+            rate >= TARGET_ROWS_S,
         ),
         (
             f"Peak memory importing {size:,.0f} MB",

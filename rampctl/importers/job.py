@@ -18,6 +18,7 @@ from bridge.tables.columns import column_index
 from bridge.tables.rows import Mask
 from bridge.tables.spelling import parse_label, parse_number
 from bridge.tables.streams import decode_head, read_head
+from rampctl.importers.lookahead import one_ahead
 from rampctl.importers.options import ImportOptions
 from rampctl.importers.sorting import ExternalSort
 from rampctl.importers.summary import FileAccount, Summary
@@ -127,7 +128,7 @@ class Job:
             others = ", ".join(map(repr, table.unread_sheets))
             self.summary.note(f"{file.path}: the sheets {others} were not read; choose one with --sheet")
         size = file.path.stat().st_size
-        for rows in table.batches():
+        for rows in one_ahead(table.batches()):
             batch = Batch(rows, file, self.summary)
             for column, values in filters:
                 names, codes = rows.ids(column)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from bridge.errors import InputError, RunError
 from bridge.recording import IMPORTED_SITE, Recording, RecordingWriter, is_recording
+from rampctl.importers.lookahead import one_ahead
 from rampctl.importers.options import ImportOptions
 from rampctl.importers.summary import Summary
 from rampctl.output_file import whole_file
@@ -55,8 +56,10 @@ def _write(job: "Job", path: Path) -> None:
     job.summary.layout = data.layout
     with RecordingWriter(path, "import", layout=data.layout) as writer:
         if isinstance(data, Readings):
-            for block in data.blocks():
-                writer.write_block(block)
+            # The thread must have ended before the sort's file is closed.
+            with contextlib.closing(one_ahead(data.blocks())) as blocks:
+                for block in blocks:
+                    writer.write_block(block)
         else:
             for profile in data.messages():
                 writer.write(IMPORTED_SITE, profile, logged=profile.t)

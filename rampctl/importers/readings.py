@@ -76,12 +76,13 @@ class Readings:
         station, t = station[begins], samples[begins, T]
         width = self._width[station]
         starts = np.cumsum(width) - width
-        lane = self._lane[samples[:, CHANNEL].astype(int)]
-        present = lane >= 0
-        targets = (starts[reading][:, None] + lane)[present]
-        count, occupancy, speed = lanes = np.full((3, int(width.sum())), np.nan)
-        row, column = np.nonzero(present)
-        sources = row * samples.shape[1] + sample.VALUES + column
+        owner = np.repeat(np.arange(len(width)), width)
+        lane = self._lane.take(samples[:, CHANNEL].astype(int), axis=0)
+        present = np.flatnonzero(lane >= 0)
+        row = present // lane.shape[1]
+        targets = starts[reading][row] + lane.take(present)
+        sources = present + row * (samples.shape[1] - lane.shape[1]) + sample.VALUES
+        count, occupancy, speed = lanes = np.full((3, len(owner)), np.nan)
         for measure in (AMOUNT, OCCUPANCY, SPEED):
             lanes[measure][targets] = samples.take(sources + measure * lane.shape[1])
         if self._samples.shape.amount != "count":
@@ -89,8 +90,9 @@ class Readings:
         if self._samples.shape.amount == "density":
             count *= np.where(count == 0, 1.0, speed)
         np.minimum(count, sample.MOST["count"], out=count)
-        total = np.add.reduceat(count, starts)
-        self._incomplete += int((np.isnan(total) & (_sum(count >= 0, starts) > 0)).sum())
+        total = _sum(count, owner)
+        if np.isnan(total).any():
+            self._incomplete += int((np.isnan(total) & (_sum(count >= 0, owner) > 0)).sum())
         self._account(t, station, interval, rows=len(samples), vehicles=float(np.nansum(count)))
         shown = np.repeat(self._in_lanes[station], width)
         used, detector = np.unique(station, return_inverse=True)
@@ -101,8 +103,8 @@ class Readings:
             detector=detector.astype(np.uint32),
             interval_s=interval,
             count_veh=total.round(9),
-            occupancy_pct=(100 * _mean(occupancy, starts)).round(9),
-            speed_km_h=(_space_mean(speed, count, starts) / KM_H).round(9),
+            occupancy_pct=(100 * _mean(occupancy, owner)).round(9),
+            speed_km_h=(_space_mean(speed, count, owner) / KM_H).round(9),
             lanes=(width * self._in_lanes[station]).astype(np.uint8),
             lane_count_veh=count[shown].round(9),
             lane_occupancy_pct=(100 * occupancy[shown]).round(9),
@@ -122,23 +124,23 @@ class Readings:
         np.fmax.at(self._latest, station, t)
 
 
-def _sum(values: Floats | Mask, starts: Integers) -> Floats:
-    total: Floats = np.add.reduceat(values, starts, dtype=np.float64)
-    return total
+def _sum(values: Floats | Mask, owner: Integers) -> Floats:
+    """Over the lanes of each reading; `owner` is each lane's reading."""
+    return np.bincount(owner, values).astype(np.float64, copy=False)
 
 
-def _mean(values: Floats, starts: Integers) -> Floats:
+def _mean(values: Floats, owner: Integers) -> Floats:
     known = values >= 0
     with np.errstate(invalid="ignore"):
-        return _sum(np.where(known, values, 0), starts) / _sum(known, starts)
+        return _sum(np.where(known, values, 0), owner) / _sum(known, owner)
 
 
-def _space_mean(speed: Floats, count: Floats, starts: Integers) -> Floats:
+def _space_mean(speed: Floats, count: Floats, owner: Integers) -> Floats:
     """Harmonic over the vehicles of the lanes that give a speed; over the lanes where no count is known."""
     counted = (speed > 0) & (count > 0)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        mean = _sum(np.where(counted, count, 0), starts) / _sum(np.where(counted, count / speed, 0), starts)
-    return np.where(np.isnan(mean), _mean(speed, starts), mean) if np.isnan(mean).any() else mean
+        mean = _sum(np.where(counted, count, 0), owner) / _sum(np.where(counted, count / speed, 0), owner)
+    return np.where(np.isnan(mean), _mean(speed, owner), mean) if np.isnan(mean).any() else mean
 
 
 def _natural(label: str) -> list[str]:

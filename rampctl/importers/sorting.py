@@ -15,6 +15,8 @@ RUN_BYTES = 32 * 2**20
 # A merge holds up to one page of every run.
 PAGE_BYTES = 64 * 2**10
 BATCH_BYTES = 8 * 2**20
+# Compression costs a tenth of the time, so it starts only once the disk space matters.
+PLAIN_BYTES = 512 * 2**20
 MAX_TIE_BYTES = 96 * 2**20
 
 
@@ -26,7 +28,7 @@ class _Page(NamedTuple):
 
 
 class ExternalSort:
-    """Rows of numbers, ordered by their first column. Sorted runs wait, compressed, in a nameless file."""
+    """Rows of numbers, ordered by their first column. Sorted runs wait in a nameless file."""
 
     def __init__(self, folder: Path) -> None:
         self.rows = 0
@@ -85,16 +87,18 @@ class ExternalSort:
         self._file.seek(0, 2)
         step = max(PAGE_BYTES // (8 * self._width), 1)
         for page in (rows[start : start + step] for rows in runs for start in range(0, len(rows), step)):
-            stored = self._codec.compress(pa.py_buffer(np.ascontiguousarray(page)), asbytes=True)
-            self._pages.append(_Page(float(page[0, 0]), self._file.tell(), len(stored), len(page)))
+            offset, stored = self._file.tell(), pa.py_buffer(np.ascontiguousarray(page))
+            if offset >= PLAIN_BYTES:
+                stored = self._codec.compress(stored)
+            self._pages.append(_Page(float(page[0, 0]), offset, len(stored), len(page)))
             self._file.write(stored)
 
     def _load(self, page: _Page) -> Floats:
         assert self._file is not None
         self._file.seek(page.offset)
-        raw = self._codec.decompress(
-            self._file.read(page.stored_bytes), page.rows * self._width * 8, asbytes=True
-        )
+        raw = self._file.read(page.stored_bytes)
+        if page.offset >= PLAIN_BYTES:
+            raw = self._codec.decompress(raw, page.rows * self._width * 8, asbytes=True)
         return np.frombuffer(raw).reshape(page.rows, self._width)
 
 

@@ -154,7 +154,7 @@ def test_any_file_opens_as_a_recording_that_tells_what_was_left_out(write):
 
 @pytest.fixture
 def small_memory(monkeypatch):
-    for name, size in (("RUN_BYTES", 800), ("PAGE_BYTES", 200), ("BATCH_BYTES", 500)):
+    for name, size in (("RUN_BYTES", 800), ("PAGE_BYTES", 200), ("BATCH_BYTES", 500), ("PLAIN_BYTES", 2000)):
         monkeypatch.setattr(sorting, name, size)
     monkeypatch.setattr("bridge.tables.streams._BLOCK", 300)
 
