@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 from bridge.errors import InputError
 from bridge.site import PlantSite
+from bridge.site.plant import Initial, PlantSettings
 from bridge.site.sumo import Sumo
 from bridge.units import DURATION, FLOW, LENGTH
 from plant_sim.sumo.engine import libsumo
@@ -24,13 +26,25 @@ def check_settings(site: PlantSite) -> None:
     for name, count in Counter(detector.id.lower() for detector in site.detectors).items():
         if count > 1:
             raise InputError(f"detectors: {count} are named {name!r} but for case; SUMO needs them distinct")
-    if plant.sumo.config is None:
+    for key, path in (("config", plant.sumo.config), ("keep", plant.sumo.keep)):
+        if path and "," in str(path):
+            raise InputError(f"plant.sumo.{key}: SUMO splits {path} at its comma; use a path without one")
+    if plant.sumo.config is not None:
+        _check_own_traffic(plant, plant.sumo.config)
         return
-    if not plant.sumo.config.is_file():
-        raise InputError(f"plant.sumo.config: {plant.sumo.config}: no such file")
+    for detector in site.detectors:
+        if detector.lanes not in (None, site.road.lanes):
+            raise InputError(
+                f"detectors.{detector.id}.lanes: SUMO's road has road.lanes throughout; remove it"
+            )
+
+
+def _check_own_traffic(plant: PlantSettings, config: Path) -> None:
+    if not config.is_file():
+        raise InputError(f"plant.sumo.config: {config}: no such file")
     keys = ("demand", "ramp_demand", "capacity", "exit_share", "downstream")
     given = [f"plant.{key}" for key in keys if getattr(plant, key)]
-    given += ["plant.initial"] * (plant.initial != type(plant.initial)())
+    given += ["plant.initial"] * (plant.initial != Initial())
     given += ["plant.sumo.arrivals"] * (plant.sumo.arrivals != Sumo().arrivals)
     given += [
         f"plant.events.{index}"
@@ -38,9 +52,7 @@ def check_settings(site: PlantSite) -> None:
         if event.kind in ("demand", "ramp-demand", "incident")
     ]
     if given:
-        raise InputError(
-            f"{given[0]}: the road and its traffic come from {plant.sumo.config.name}; remove it"
-        )
+        raise InputError(f"{given[0]}: the road and its traffic come from {config.name}; remove it")
 
 
 def check_mapping(site: PlantSite, mapping: Sumo, step: float) -> None:
