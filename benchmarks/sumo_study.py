@@ -15,6 +15,9 @@ from rampctl.compare.workers import Measure
 from rampctl.run_folder import choose_folder
 from rampctl.sites import open_site
 
+# A road that is partly queue and partly free is never uniform, so these say nothing about it.
+_OF_WAVES = ("settling_time_s", "rms_deviation")
+
 
 def run_study(
     example: str,
@@ -51,6 +54,8 @@ def run_study(
         report = write_comparison(comparison, folder)
     except (InputError, RunError) as error:
         parser.exit(2 if isinstance(error, InputError) else 1, f"error: {error}\n")
+    for row in comparison.rows:
+        row.trials = [{key: trial[key] for key in trial if key not in _OF_WAVES} for trial in row.trials]
     for table in tables(comparison):
         print_table(table.rows, table.header)
         results.print("\n".join(table.notes) + "\n")
