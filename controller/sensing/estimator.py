@@ -24,7 +24,10 @@ CELLS = 32
 
 
 class Character(NamedTuple):
-    """One guess at how a road behaves. The sizes are standard deviations, as shares of the target flow."""
+    """One guess at how a road behaves. The sizes are standard deviations, as shares of the target flow.
+
+    Only their ratios to the detectors' noise matter, since each filter learns the overall size of its errors.
+    """
 
     odds: float
     waves: float
@@ -41,7 +44,7 @@ class Character(NamedTuple):
 
 CHARACTERS = {
     "calm": Character(odds=1, waves=0.01, offsets=0.001, drift=0.002, jostle=0.001, speed_doubt=1),
-    "stirred": Character(odds=1, waves=0.15, offsets=0.01, drift=0.01, jostle=0.003, speed_doubt=1),
+    "stirred": Character(odds=1, waves=0.6, offsets=0.02, drift=0.02, jostle=0.07, speed_doubt=1),
     "shifting": Character(odds=0.2, waves=0.15, offsets=0.1, drift=1.0, jostle=0.01, speed_doubt=1),
     "grainy": Character(odds=0.2, waves=0.3, offsets=0.1, drift=0.1, jostle=0.2, speed_doubt=8),
 }

@@ -10,7 +10,7 @@ from bridge.arrays import Floats
 
 # How many recent measurements the size of the errors is learnt from, and how many the first guess is worth.
 _SCALE_MEMORY = 40.0
-_FIRST_GUESS_WORTH = 1.0
+_FIRST_GUESS_WORTH = 0.1
 _LEAST_SCALE = 1e-8
 
 

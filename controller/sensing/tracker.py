@@ -51,7 +51,7 @@ class RoadTracker:
     def update(self, current: list[Observation], mean_density: float, now: float, delay: float) -> None:
         """`current` holds the latest reading of two or more stations, upstream first."""
         road = self._site.road
-        self._count.update(current[0], current[-1], mean_density * road.length, self._felt, delay)
+        self._count.update(current, mean_density * road.length, self._felt, delay)
         if any(seen.density and seen.density < _FREE_FLOW * road.critical_density for seen in current):
             self._free_flow_seen = now
 
