@@ -1,5 +1,6 @@
 """How benchmarks report."""
 
+import importlib
 from collections.abc import Iterable, Sequence
 
 Row = tuple[str, str, str, bool]
@@ -14,3 +15,9 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def show(rows: Iterable[Row]) -> None:
     cells = ((*row[:3], "yes" if row[3] else "NO") for row in rows)
     print(markdown(("Measure", "Target", "Measured", "Met"), cells))
+
+
+def measure(name: str) -> list[Row]:
+    """The rows of the benchmark in the module of that name."""
+    rows: list[Row] = importlib.import_module(f"benchmarks.{name}").measure()
+    return rows
