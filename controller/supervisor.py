@@ -35,7 +35,6 @@ TRANSITIONS = (
     Transition("starting", "congested", "backstepping", urgent=True),
     Transition("starting", "busy", "alinea", urgent=True),
     Transition("starting", "heard", "dark", urgent=True),
-    Transition("dark", "congested", "backstepping", urgent=True),
     Transition("dark", "busy", "alinea"),
     Transition("alinea", "blind", "fallback", urgent=True),
     Transition("alinea", "congested", "backstepping"),

@@ -69,5 +69,5 @@ def test_the_installed_demo_settles_the_wave(package, source, tmp_path):
 
     assert run(python, "-c", "import bridge; print(bridge.__file__)", cwd=tmp_path).startswith(str(home))
     shown = json.loads(run(home / "bin" / "rampctl", "demo", "--json", cwd=tmp_path))
-    assert shown["settling_time_s"] <= 215
+    assert 0 < shown["settling_times_s"]["finite-time"] <= 215
     assert (tmp_path / shown["report"]).is_file()

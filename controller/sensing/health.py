@@ -53,7 +53,10 @@ class LoopHealth:
         fault = self._find(t - self._since, interval, count, stuck, others)
         if fault:
             self.fault, self._faulty_at = fault, t
-        elif self._repeats == 1 and t - self._faulty_at >= self._settings.recover_after:
+        elif stuck and self.fault:
+            self._faulty_at = t
+        elif self._repeats == 1 and any(value) and t - self._faulty_at >= self._settings.recover_after:
+            # Only a fresh reading with a vehicle in it shows that the loop works again.
             self.fault = None
         # A loop that has just stuck looks like a jam, so it is not believed while the verdict is open.
         return self.fault is None and not stuck

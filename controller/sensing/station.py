@@ -20,6 +20,7 @@ _BUSY_LANE = 600 * VEH_H
 _QUIET_WEIGHT = 0.05
 # Flow over speed says nothing about density when the traffic hardly moves.
 _CRAWL = 0.5
+_MOST_OVER_OCCUPANCY = 2.0
 
 
 class Station:
@@ -96,7 +97,10 @@ class Station:
         density = None if occupancy is None else occupancy / 100 * full_lanes
         # Occupancy gives the better density, but only once the vehicles' length has been calibrated.
         if flow and speed and speed > _CRAWL and (density is None or self._road.vehicle_length is None):
-            density = min(flow / speed, 1.5 * full_lanes)
+            # One slow vehicle in light traffic would otherwise read as a jam.
+            density = min(
+                flow / speed, 1.5 * full_lanes, _MOST_OVER_OCCUPANCY * density if density else math.inf
+            )
         if occupancy is None and density is not None:
             occupancy = 100 * density / full_lanes
         return Observation(reading.t, reading.interval_s, self.detector.position, flow, density, occupancy)

@@ -19,6 +19,8 @@ OFFSET_UNITS = np.array([VEH_H, VEH_H, VEH_KM])
 # A station this far under the critical density is in free flow, and not in the trough of a wave.
 _FREE_FLOW = 0.6
 _FREE_FLOW_MEMORY = 600.0
+# It takes the filters some minutes of readings to learn a real road's character.
+_WARM_UP = 450.0
 _BATCH = 16
 
 
@@ -45,7 +47,7 @@ class RoadTracker:
         # An empty road is outside the wave model, and so is a loop that has just died.
         if seen.flow or seen.density:
             self._unused.append(seen)
-            while self._unused[0].t < now - self._memory:
+            while self._unused[0].t < now - max(self._memory, _WARM_UP):
                 self._unused.popleft()
 
     def update(self, current: list[Observation], mean_density: float, now: float, delay: float) -> None:
@@ -80,7 +82,7 @@ class RoadTracker:
             waves.start_from(*self._seed)
         elif now - self._waves_asked > self._memory:
             recent = (seen.t - min(seen.interval, self._memory) for seen in self._unused)
-            waves.start(max(min(recent, default=now), now - 2 * self._memory))
+            waves.start(max(min(recent, default=now), now - 2 * self._memory - _WARM_UP))
         self._seed, self._waves_asked = None, now
         while self._unused:
             # On to the end of the bin that holds the oldest reading, unless that bin is still open.

@@ -81,3 +81,21 @@ def test_a_reading_with_nothing_in_it_is_not_an_empty_road():
         command = tick(controller, t, upstream, outlet, Reading(t=t, detector="middle", interval_s=20))
     assert command.rate_veh_h == pytest.approx(900, abs=0.01)
     assert detector_alarms(controller) == {("detector-silent", "middle")}
+
+
+def test_a_lone_empty_record_does_not_clear_a_stuck_loop():
+    controller = controller_for("three-loops", *TWO_LANES)
+    for step, lane in enumerate([(0, 100)] * 6 + [(0, 0), (0, 100), (0, 0), (0, 100), (0, 100)], 1):
+        tick(controller, 30 * step, by_lane(30 * step, "middle", (10, 8.0 + step), lane))
+        assert step < 4 or ("detector-stuck-on", "middle lane 2") in alarms(controller)
+
+
+def test_one_slow_vehicle_does_not_start_the_meter():
+    controller = controller_for("three-loops", "control.law=auto")
+    for t in range(20, 600, 20):
+        readings = stations(t, 10.0)
+        if t == 300:
+            readings[1] = Reading(
+                t=t, detector="middle", interval_s=20, count_veh=3, occupancy_pct=31, speed_km_h=2
+            )
+        assert tick(controller, t, *readings).rate_veh_h is None
