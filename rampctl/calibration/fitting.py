@@ -19,16 +19,19 @@ Basis = Literal["fitted", "measured", "pinned", "assumed", "uncertain"]
 ASSUMED = {"gamma": 1.0, "relaxation_time": 60.0}
 LANE_CAPACITY = 2000 * VEH_H
 # Shares of the variance left unexplained. Real roads leave a fifth or more.
-_EXACT, _CLOSE = 0.01, 0.1
+_EXACT, _THIN, _CLOSE = 0.01, 0.03, 0.1
 # The largest relative standard error at which a parameter counts as determined.
 _DETERMINED = {"free_speed": 0.15, "jam_density": 0.15, "gamma": 0.15, "relaxation_time": 0.4}
-# γ is the diagram's curvature, which shows only over a range of densities.
-_CURVED_RANGE = 0.08
-_LAG_ERROR = 0.1
+_VAGUE = 0.3
+# γ is the diagram's curvature. Over this relative range of densities, it is as small as a grid's own errors.
+_FLAT_RANGE = 0.012
 _AGREES = 0.05
 _REGIME_SPAN = 300.0
 # No freeway flows freely below this.
 _SLOW = 40 * KM_H
+# Nor is a lane congested below this.
+_SPARSE = 18 * VEH_KM
+_FAST = 1.4
 _LEAST_SAMPLES = 10
 
 
@@ -43,6 +46,7 @@ class Fit:
     density: float | None
     """The operating point: the mean density in congestion. None if the data never congests."""
     waves: Waves | None
+    obeys_model: bool = False
     notes: list[str] = field(default_factory=list)
 
 
@@ -52,14 +56,24 @@ def fit_traffic(traffic: Traffic, pinned: Mapping[str, float], lanes: int | None
     journeys = find_journeys(traffic)
     dynamics = _fit_dynamics(journeys, guess, pinned)
     exact = dynamics is not None and dynamics.unexplained < _EXACT
-    threshold = dynamics.values.critical_speed if dynamics and exact else _critical_speed(traffic)
+    close = dynamics is not None and dynamics.unexplained < _CLOSE
+    threshold = max(
+        dynamics.values.critical_speed if dynamics and close else 0.0,
+        0.0 if exact else _critical_speed(traffic),
+    )
     congested = traffic.known & (traffic.running_mean(traffic.speed, _REGIME_SPAN) < threshold)
+    if not exact:
+        # At night one slow lorry makes an interval's mean speed.
+        congested &= traffic.running_mean(traffic.density, _REGIME_SPAN) > (lanes or 1) * _SPARSE
     if congested.sum() < _LEAST_SAMPLES or congested.sum(axis=0).max() * traffic.step < 30:
         congested[:] = False
     density = float(traffic.density[congested].mean()) if congested.any() else None
     fit = Fit(guess, dict.fromkeys(Parameters._fields, "assumed"), {}, congested, density, None)
-    fit.waves = measure_waves(traffic, congested)
-    if dynamics and (exact or (fit.waves and dynamics.unexplained < _CLOSE)):
+    # The tail of a queue moves upstream too, but it is a shock and not the wave that is wanted.
+    fast = (traffic.speed > _FAST * threshold).astype(float)
+    near_fast = traffic.running_mean(fast, max(4 * traffic.step, 60.0)) > 1e-6
+    fit.waves = measure_waves(traffic, congested & ~near_fast)
+    if dynamics and (exact or (close and fit.waves)):
         _follow_dynamics(fit, journeys, dynamics)
     elif density is None:
         _assume_congestion(fit, traffic, pinned, lanes)
@@ -97,16 +111,20 @@ def _critical_speed(traffic: Traffic) -> float:
 
 def _fit_dynamics(journeys: Journeys, guess: Parameters, pinned: Mapping[str, float]) -> Regression | None:
     """All four at once, which holds only for data that obeys the model. γ leaves 1 only on evidence."""
-    if len(journeys.t) < _LEAST_SAMPLES:
-        return None
     free = set(Parameters._fields) - set(pinned)
+    if len(journeys.t) < 2 * len(Parameters._fields):
+        return None
     plain = regress(journeys, guess, free - {"gamma"})
-    low, high = np.percentile(journeys.density, [1, 99])
-    if "gamma" not in free or high - low < _CURVED_RANGE * high or plain.unexplained > 2 * _CLOSE:
+    # With the free speed or the jam density pinned, the slope gives γ; otherwise only the curvature.
+    by_slope = not {"free_speed", "jam_density"} <= free
+    if "gamma" not in free or (plain.unexplained > 2 * _CLOSE and not by_slope):
         return plain
-    curved = regress(journeys, plain.values, free)
-    error, distance = curved.errors["gamma"], abs(math.log(curved.values.gamma))
-    if error < _DETERMINED["gamma"] and distance > 2 * error:
+    curved = regress(journeys, plain.values._replace(relaxation_time=guess.relaxation_time), free)
+    low, high = np.percentile([journeys.density, journeys.earlier_density], [0.5, 99.5])
+    flatness = 0.0 if by_slope else (_FLAT_RANGE * high / (high - low + 1e-12)) ** 2
+    error = math.hypot(curved.errors["gamma"], flatness)
+    if error < _VAGUE and abs(math.log(curved.values.gamma)) > 2 * error:
+        curved.errors["gamma"] = error
         return curved
     if error < _DETERMINED["gamma"]:
         plain.errors["gamma"] = error
@@ -115,7 +133,7 @@ def _fit_dynamics(journeys: Journeys, guess: Parameters, pinned: Mapping[str, fl
 
 def _follow_dynamics(fit: Fit, journeys: Journeys, dynamics: Regression) -> None:
     """The wave speed is a mean of the fit's and the lag's, each weighted by its precision."""
-    fit.values, fit.errors = dynamics.values, dict(dynamics.errors)
+    fit.obeys_model, fit.values, fit.errors = True, dynamics.values, dict(dynamics.errors)
     for name, error in dynamics.errors.items():
         fit.basis[name] = "fitted" if error < _DETERMINED[name] else "uncertain"
     if fit.basis["relaxation_time"] == "uncertain":
@@ -126,11 +144,11 @@ def _follow_dynamics(fit: Fit, journeys: Journeys, dynamics: Regression) -> None
     own = dynamics.values.wave_speed(fit.density)
     gap = fit.waves.speed - own
     doubt = dynamics.wave_speed_error**2 + 9 * dynamics.unexplained * gap**2
-    agreed = own + gap * doubt / (doubt + (_LAG_ERROR * fit.waves.speed) ** 2)
+    agreed = own + gap * doubt / (doubt + (fit.waves.error * fit.waves.speed) ** 2)
     free = [name for name in ("free_speed", "jam_density") if name in dynamics.errors]
     if agreed > 0 and len(free) == 2:
         fit.values = regress(journeys, fit.values, free, Anchor(fit.density, agreed)).values
-    if abs(agreed / fit.waves.speed - 1) > 2 * _LAG_ERROR:
+    if abs(agreed / fit.waves.speed - 1) > 2 * fit.waves.error:
         fit.notes.append(
             "the data follows the model so closely that the fit gives the wave speed better than the lag, "
             "which reflections and relaxation distort"
@@ -154,34 +172,36 @@ def _fit_landmarks(fit: Fit, traffic: Traffic, density: float, pinned: Mapping[s
     """
     samples, guess = lone_samples(traffic), fit.values
     free = {"free_speed", "jam_density"} - set(pinned)
-    light = traffic.known & ~fit.congested & (traffic.density < 0.5 * density)
-    saw_light = light.sum() >= _LEAST_SAMPLES and np.median(traffic.speed[light]) > 1.5 * _SLOW
+    light = traffic.speed[traffic.known & ~fit.congested & (traffic.density < 0.5 * density)]
+    saw_light = light.size >= _LEAST_SAMPLES and np.median(light) > 1.5 * _SLOW
+    scatter = regress(samples, guess, free)
+    # Each attempt frees as many parameters as there are landmarks to meet.
+    attempts: list[tuple[Parameters, set[str]]] = []
+    shape = {"gamma"} - set(pinned) if fit.waves else set()
+    if saw_light and len(free) == 2 and (shape if fit.waves else scatter.unexplained > _THIN):
+        attempts.append((guess._replace(free_speed=float(np.median(light))), {"jam_density", *shape}))
     if fit.waves:
-        anchor = Anchor(density, fit.waves.speed, float(traffic.flow[fit.congested].mean()) / density)
-        attempts: list[tuple[Parameters, set[str]]] = [(guess, free)]
-        if "gamma" not in pinned and len(free) == 2 and saw_light:
-            measured = guess._replace(free_speed=float(np.median(traffic.speed[light])))
-            attempts.insert(0, (measured, {"jam_density", "gamma"}))
-        elif "gamma" not in pinned and len(free) < 2:
-            attempts.append((guess, free | {"gamma"}))
-        for start, names in attempts:
-            values = regress(samples, start, names, anchor).values
-            if np.abs(miss(values, anchor)).max() < _AGREES:
-                fit.values = values
-                fit.basis |= {"free_speed": "measured", **dict.fromkeys(names, "fitted")}
-                return
-        fit.notes.append(
-            f"with the pinned values no diagram has the measured wave speed ({fit.waves.speed:.3g} m/s) "
-            "at the operating point, so the controller's timing would be wrong; leave them free"
-        )
+        attempts += [(guess, free), (guess, free | shape)]
     else:
         fit.notes.append(
-            "no wave could be followed from one place to the next, so the wave speed rests on the scatter "
-            "alone; that needs two places in the same queue, and readings a minute apart or less"
+            "no wave could be followed from one place to the next, so the wave speed rests on the diagram's "
+            "shape alone; that needs two places in the same queue, and readings a minute apart or less"
         )
-    plain = regress(samples, guess, free)
-    fit.values, fit.errors = plain.values, dict(plain.errors)
-    for name, error in plain.errors.items():
+    speed = float(traffic.flow[fit.congested].mean()) / density
+    anchor = Anchor(density, fit.waves.speed if fit.waves else None, speed)
+    for start, names in attempts:
+        values = regress(samples, start, names, anchor).values
+        if np.abs(miss(values, anchor)).max() < _AGREES:
+            fit.values = values
+            fit.basis |= {"free_speed": "measured", **dict.fromkeys(names, "fitted")}
+            return
+    if fit.waves:
+        fit.notes.append(
+            f"no diagram {'with the pinned values ' if pinned else ''}has the measured wave speed "
+            f"({fit.waves.speed:.3g} m/s) at the operating point, so the controller's timing would be wrong"
+        )
+    fit.values, fit.errors = scatter.values, dict(scatter.errors)
+    for name, error in scatter.errors.items():
         fit.basis[name] = "fitted" if error < _DETERMINED[name] and (saw_light or fit.waves) else "uncertain"
 
 

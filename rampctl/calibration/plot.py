@@ -41,7 +41,7 @@ def draw_scatter(axes: Axes, calibration: Calibration) -> None:
         point = (target / VEH_KM, site.target_flow / VEH_H)
         axes.plot(*point, "o", color=COLOURS[1], markeredgecolor=INK, markersize=8, label=label)
     axes.set(xlabel="density (veh/km)", ylabel="flow (veh/h)", xlim=(0, None))
-    axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
+    axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
     axes.legend(loc="upper right")
 
 

@@ -22,6 +22,8 @@ from rampctl.calibration.sources import Measured
 _PINNABLE = (*Parameters._fields, "length", "lanes", "vehicle_length")
 _LANE_JAM_DENSITY = 110 * VEH_KM
 _ASSUMED_TARGET = 1.2
+_FAINT = 0.3
+_LEAST_MINUTES = 10
 _NOTABLE_SHARE = 0.01
 _UNEQUAL_FLOWS = 1.15
 _PERIODS = (1.0, 2.0, 5.0, 10.0)
@@ -32,7 +34,7 @@ _UNDETERMINED = {
     "free_speed": "the data shows too little of the diagram",
     "jam_density": "the data shows too little of the diagram",
     "gamma": "the data does not show the diagram's curvature; free_speed and jam_density depend on it",
-    "relaxation_time": "it takes places that vehicles pass within about this time",
+    "relaxation_time": "the data shows no excess speed fading from one place to the next",
 }
 
 
@@ -66,6 +68,9 @@ class Calibration:
         """The content of `rampctl calibrate --json`."""
         site, road, waves = self.site, self.site.road, self.fit.waves
         congests = self.fit.density is not None
+        undetermined = [key for key, basis in self.basis.items() if basis in ("assumed", "uncertain")]
+        if not (waves or (congests and self.fit.obeys_model)):
+            undetermined.append("wave_speed")
         return {
             "site": site.id,
             "law": site.control.law,
@@ -85,7 +90,7 @@ class Calibration:
             "vehicle_length_m": road.vehicle_length,
             "stations": [detector.id for detector in site.detectors],
             "basis": self.basis,
-            "undetermined": [key for key, basis in self.basis.items() if basis in ("assumed", "uncertain")],
+            "undetermined": undetermined,
             "notes": self.notes,
         }
 
@@ -112,7 +117,7 @@ def calibrate(measured: Measured, name: str, source: str, settings: Sequence[str
         basis["density"] = "pinned"
     site = site_from_table(table, source="the calibrated site")
     table.setdefault("plant", {}).setdefault("delay", readable(site.to_table()["control"]["delay"]))
-    notes = [*_regime_notes(fit, site), *fit.notes, *_misfit_notes(measured, site), *measured.notes]
+    notes = [*_regime_notes(fit, site), *fit.notes, *_doubts(measured, fit, site), *measured.notes]
     notes += _settle_law(table, site)
     comments = {f"road.{key}": _origin(key, each, fit) for key, each in basis.items()}
     comments["target.density"] = _origin("density", basis["density"], fit)
@@ -131,9 +136,10 @@ def _origin(key: str, basis: Basis, fit: Fit) -> str:
     if basis in ("assumed", "uncertain"):
         return f"{basis}: {_UNDETERMINED[key] if fit.density else _without_congestion(key)}"
     if basis == "fitted" and key in fit.errors:
-        return f"fitted, ±{max(fit.errors[key], 0.01):.0%}"
-    if basis == "fitted" and fit.waves:
-        return "fitted to the operating point and the wave speed"
+        leans = key in ("free_speed", "jam_density") and fit.basis["gamma"] in ("assumed", "uncertain")
+        return f"fitted, ±{max(fit.errors[key], 0.01):.0%}" + (" if gamma is right" if leans else "")
+    if basis == "fitted":
+        return "fitted to the operating point" + (" and the wave speed" if fit.waves else "")
     return "measured in light traffic" if (key, basis) == ("free_speed", "measured") else basis
 
 
@@ -219,8 +225,8 @@ def _regime_notes(fit: Fit, site: Site) -> list[str]:
     return []
 
 
-def _misfit_notes(measured: Measured, site: Site) -> list[str]:
-    """Where the road is not the model's one uniform segment."""
+def _doubts(measured: Measured, fit: Fit, site: Site) -> list[str]:
+    """Where the evidence is thin, or the road is not the model's one uniform segment."""
     traffic, notes = measured.traffic, []
     beyond = np.mean(traffic.density[traffic.known] > site.road.jam_density)
     if beyond > _NOTABLE_SHARE:
@@ -228,6 +234,11 @@ def _misfit_notes(measured: Measured, site: Site) -> list[str]:
             f"{beyond:.0%} of the samples are denser than jam_density: the diagram holds near the operating "
             "point, not in a standstill"
         )
+    waves, minutes = fit.waves, fit.congested.any(axis=1).sum() * traffic.step / 60
+    if waves and waves.correlation < _FAINT:
+        notes.append(f"the waves are faint (correlation {waves.correlation:.2f}), so their speed is rough")
+    if 0 < minutes < _LEAST_MINUTES and not fit.obeys_model:
+        notes.append(f"the road is congested for only {minutes:.0f} min, which is little to go by")
     together = traffic.known.all(axis=1)
     flows = traffic.flow[together].mean(axis=0) / VEH_H if together.any() else np.zeros(1)
     if measured.stations and flows.max() > _UNEQUAL_FLOWS * flows.min():

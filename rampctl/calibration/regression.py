@@ -37,10 +37,10 @@ class Parameters(NamedTuple):
 
 
 class Anchor(NamedTuple):
-    """The wave speed that the diagram must have at one density, and the speed too if given."""
+    """What the diagram must give at one density."""
 
     density: float
-    wave_speed: float
+    wave_speed: float | None
     speed: float | None = None
 
 
@@ -109,7 +109,8 @@ def regress(
 def miss(values: Parameters, anchor: Anchor) -> Floats:
     """The relative errors in speed and in wave speed."""
     speed, wave_speed = float(values.speed(anchor.density)), values.wave_speed(anchor.density)
-    return np.array([speed / anchor.speed - 1 if anchor.speed else 0.0, wave_speed / anchor.wave_speed - 1])
+    pairs = ((speed, anchor.speed), (wave_speed, anchor.wave_speed))
+    return np.array([got / wanted - 1 if wanted else 0.0 for got, wanted in pairs])
 
 
 def _misfit(journeys: Journeys, values: Parameters) -> Floats:

@@ -100,7 +100,9 @@ def read_recording(
     else:
         measured = _from_profiles(contents, selection, site, pinned)
     measured.site = site
-    measured.notes += reading_notes(recording)
+    # The site file, or --stations, may have given what the import found lacking.
+    placed = len(measured.stations) > 1
+    measured.notes += [note for note in reading_notes(recording) if not (placed and "no position" in note)]
     return measured
 
 
@@ -212,11 +214,16 @@ def _from_stations(
         )
         for each in chosen
     ]
-    sound = [each for each in stations if not each.faults and series[each.id].crowding()]
+    usable = [each for each in stations if not each.faults and series[each.id].crowding()]
+    sound = list({each.position_m: each for each in usable}.values())
+    if len(sound) < len(usable):
+        if selection.stations:
+            raise InputError("--stations: two stand at the same place; name one of them")
+        notes.append("of the stations that stand at the same place, only one was fitted")
     faults = "; ".join(
         f"{each.id}: {', '.join(each.faults) or 'too few vehicles with an occupancy or a speed'}"
         for each in stations
-        if each not in sound
+        if each not in usable
     )
     if not sound:
         raise InputError(f"no station can be used ({faults}); choose others with --stations")

@@ -1,14 +1,13 @@
 """`rampctl calibrate`."""
 
 import math
-import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bridge.errors import InputError, RunError
+from bridge.errors import InputError
 from rampctl.cli.options import AsJson, Force
 from rampctl.cli.selection_options import End, RecordedSite, Start
 
@@ -58,14 +57,12 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Fit a site to measured traffic, and say what the data cannot determine."""
-    plot = out.with_name(f"{out.stem}.png") if out.name else out
-    _check_outputs(out, plot, files, force)
-
     from rampctl.calibration.plot import scatter_png
     from rampctl.calibration.proposal import calibrate, pinned_values
     from rampctl.calibration.sources import Selection
     from rampctl.calibration.stations import parse_stations
     from rampctl.cli.output import messages, print_json
+    from rampctl.output_file import whole_file
     from rampctl.sites import open_site
     from rampctl.time_window import Window
 
@@ -77,10 +74,18 @@ def command(
         None if site is None else open_site(site),
         recorded_site,
     )
-    measured = _read(files, selection, pinned_values(settings or ()))
+    if not out.name or out.suffix.lower() == ".png":
+        raise InputError(f"--out {out}: name a file for the site, such as site.toml")
+    plot = out.with_name(f"{out.stem}.png")
     name = re.sub(r"[^A-Za-z0-9._-]+", "-", out.stem).strip("._-")[:64] or "site"
-    result = calibrate(measured, name, ", ".join(path.name for path in files), settings or ())
-    _write({plot: scatter_png(result), out: result.text.encode()})
+    with (
+        whole_file(out, force=force, inputs=files) as site_draft,
+        whole_file(plot, force=force, inputs=files) as plot_draft,
+    ):
+        measured = _read(files, selection, pinned_values(settings or ()))
+        result = calibrate(measured, name, ", ".join(path.name for path in files), settings or ())
+        site_draft.write_text(result.text, encoding="utf-8")
+        plot_draft.write_bytes(scatter_png(result))
     if as_json:
         print_json({**result.summary(), "site_file": str(out), "plot": str(plot)})
     else:
@@ -98,16 +103,6 @@ def _position(option: str, text: str | None, default: float) -> float:
         raise InputError(f"{option}: {error}") from None
 
 
-def _check_outputs(out: Path, plot: Path, inputs: list[Path], force: bool) -> None:
-    if out == plot or out.is_dir() or plot.is_dir():
-        raise InputError(f"--out {out}: name a file for the site, such as site.toml")
-    for path in (out, plot):
-        if path.resolve() in [each.resolve() for each in inputs]:
-            raise InputError(f"{path} is the data itself; give --out another name")
-        if os.path.lexists(path) and not force:
-            raise InputError(f"{path} already exists; choose another name or give --force")
-
-
 def _read(files: list[Path], selection: "Selection", pinned: dict[str, float]) -> "Measured":
     from rampctl.calibration.sources import FIELDS, read_recording, read_run_folder
     from rampctl.cli.output import progress_bar
@@ -122,21 +117,6 @@ def _read(files: list[Path], selection: "Selection", pinned: dict[str, float]) -
         return read_recording(
             recording, selection, pinned, lambda: bar.update(task, completed=recording.bytes_read)
         )
-
-
-def _write(contents: dict[Path, bytes]) -> None:
-    """Nothing is replaced until everything is written."""
-    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in contents}
-    try:
-        for path, draft in drafts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(contents[path])
-        for path, draft in drafts.items():
-            draft.replace(path)
-    except OSError as error:
-        for draft in filter(os.path.exists, drafts.values()):
-            draft.unlink()
-        raise RunError(f"{path}: cannot be written: {error.strerror}") from error
 
 
 def _show(result: "Calibration", out: Path, plot: Path) -> None:

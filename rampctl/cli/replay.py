@@ -54,6 +54,8 @@ def command(
 
     It is open loop: the recorded road never feels the new commands.
     """
+    _check_options(broker is not None, verify, speed, as_id, allow_live)
+
     from rampctl.cli.output import messages, progress_bar
     from rampctl.importers import open_data
     from rampctl.recorded_sites import choose_site_id, first_session, site_of
@@ -61,7 +63,6 @@ def command(
     from rampctl.sites import open_site
     from rampctl.time_window import Window
 
-    _check_options(broker is not None, verify, speed, as_id, allow_live)
     given = None if site_name is None else open_site(site_name, settings or ())
     window, failure = Window(start, end), None
     with open_data(files) as recording, progress_bar() as bar:

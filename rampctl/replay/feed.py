@@ -74,7 +74,7 @@ class Feed:
         kinds = (*ROAD_KINDS, Tick.kind, Command.kind)
         wanted = self._detectors if self._recording.layout else None
         waiting: list[Message] = []
-        live = None
+        live, latest = None, None
         for entry in self._recording.entries(self._site_id, kinds=kinds, detectors=wanted):
             if not isinstance(entry, Entry):
                 continue
@@ -82,6 +82,7 @@ class Feed:
             if isinstance(message, Command):
                 waiting.append(message)
             elif isinstance(message, Tick):
+                latest = message
                 yield message.t, message.run, waiting
                 waiting = []
             elif self._is_wanted(message):
@@ -91,6 +92,8 @@ class Feed:
                     live = abs(entry.logged - message.t) < _LIVE_WITHIN if live is None else live
                     yield entry.logged if live else message.t, "", waiting
                     waiting = []
+        if latest is not None:
+            yield latest.t, latest.run, waiting
 
     def _is_wanted(self, message: Message) -> bool:
         if isinstance(message, Reading):

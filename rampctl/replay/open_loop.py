@@ -32,4 +32,6 @@ def replay(
             trace.add(controller.status())
             on_period()
     facts = {"recording": recording.path.name, "dropped": dict(controller.drops.counts)}
+    if recording.layout and recording.layout.time_zone:
+        facts["time_zone"] = recording.layout.time_zone
     return trace.run(site, facts, feed.notes + reading_notes(recording))
