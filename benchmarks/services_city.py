@@ -57,26 +57,28 @@ class _City:
     async def apply_commands(self) -> None:
         while True:
             await asyncio.sleep(0.05)
-            while self._on_the_way and self._on_the_way[0][1].t + DELAY <= time.time():
-                site_id, sent = self._on_the_way.popleft()
-                report = MeterReport(
-                    t=sent.t + DELAY,
-                    event="applied",
-                    rate_veh_h=sent.rate_veh_h,
-                    seq=sent.seq,
-                    command_t=sent.t,
-                )
-                self._link.publish(site_id, report)
-                await self._link.drain()
+            with self._link.in_bulk():
+                while self._on_the_way and self._on_the_way[0][1].t + DELAY <= time.time():
+                    site_id, sent = self._on_the_way.popleft()
+                    report = MeterReport(
+                        t=sent.t + DELAY,
+                        event="applied",
+                        rate_veh_h=sent.rate_veh_h,
+                        seq=sent.seq,
+                        command_t=sent.t,
+                    )
+                    self._link.publish(site_id, report)
+                    await self._link.drain()
 
     async def send_readings(self) -> None:
         """All at once, as stations with synchronised clocks do."""
         chance = random.Random(0)
+        stations = [(site, detector) for site in self._sites for detector in site.detectors]
         while True:
             t = period_start(time.time(), INTERVAL) + INTERVAL
             await asyncio.sleep(t - time.time())
-            for site in self._sites:
-                for detector in site.detectors:
+            with self._link.in_bulk():
+                for site, detector in stations:
                     reading = Reading(
                         t=t,
                         detector=detector.id,
@@ -89,7 +91,7 @@ class _City:
                         speed_km_h=site.target_speed / KM_H * chance.gauss(1, 0.03),
                     )
                     self._link.publish(site.id, reading)
-                await self._link.drain()
+                    await self._link.drain()
 
 
 async def _wait_for_estimates(rig: Rig) -> None:

@@ -90,6 +90,12 @@ class Connection(aiomqtt.Client):
         if paho.want_write() and paho.socket():
             self._await_room()
 
+    def cork(self, corked: bool) -> None:
+        """While corked, Linux sends only full segments, and the rest within 0.2 s."""
+        if hasattr(socket, "TCP_CORK") and isinstance(self._socket, socket.socket):
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
+
     @property
     def backlog(self) -> int:
         """Messages that the socket has not taken yet or, at QoS 1, the broker has not acknowledged."""

@@ -14,7 +14,7 @@ import secrets
 import ssl
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Self
 
 import aiomqtt
@@ -147,6 +147,18 @@ class Link:
         topic = TOPICS[kind]
         self._connection.send(topic_for(site_id, kind), payload, topic.qos, topic.retain)
         return True
+
+    @contextlib.contextmanager
+    def in_bulk(self) -> Iterator[None]:
+        """What is published meanwhile may share packets, so that the broker is not woken for each message."""
+        connection = self._connection
+        if connection:
+            connection.cork(True)
+        try:
+            yield
+        finally:
+            if connection:
+                connection.cork(False)
 
     async def drain(self) -> None:
         """Waits until all that was published has left, or the link is down. Fast publishers must call it."""

@@ -118,9 +118,10 @@ class Daemon:
             periods = {driver.period for driver in drivers if driver.source.chosen == "unix"}
             wake_at = min([now + _POLL, *(period_start(now, period) + period for period in periods)])
             hold = min(max(SHORTEST_LEASE, _LEASE_SECONDS_A_SITE * len(drivers)), 600.0)
-            for driver in drivers:
-                if self.drivers.get(driver.site_id) is driver and _attend(driver, hold):
-                    await asyncio.sleep(0)
+            with self.link.in_bulk():
+                for driver in drivers:
+                    if self.drivers.get(driver.site_id) is driver and _attend(driver, hold):
+                        await asyncio.sleep(0)
             alarm = asyncio.get_running_loop().call_later(wake_at - self._clock.now(), self._wake.set)
             await self._wake.wait()
             alarm.cancel()

@@ -285,7 +285,8 @@ def test_a_flood_on_one_site_is_shut_out_and_every_site_goes_on(mosquitto, heard
         assert [each for each in heard.messages("command", site_id) if began + 3 < each.t < began + 4]
     dropped = heard.next("status", site_id="textbook").dropped
     assert dropped["flood"] >= 1000
-    assert dropped["malformed"] < 512 * 10
+    # Each of five ticks a second restores the allowance of 512, and so does the second itself.
+    assert dropped["malformed"] <= 6 * 512 * (time.time() - began)
     assert len(controller.stop().err.splitlines()) < 80
 
 
