@@ -59,6 +59,10 @@ def broker_at(
     password = _read_password(password_file) if password_file else os.environ.get(PASSWORD_VARIABLE)
     if password_file and not username:
         raise InputError("--password-file needs a user; add --username")
+    try:
+        f"{username}{password}".encode()
+    except UnicodeEncodeError:
+        raise InputError(f"the user name or {PASSWORD_VARIABLE} is not valid UTF-8 text") from None
     if username and password and scheme == "mqtt" and not is_loopback(host):
         log.warning("the password goes to %s unencrypted; use mqtts://", host)
     tls = _tls_context(ca_file, cert_file, key_file) if scheme == "mqtts" else None

@@ -13,7 +13,7 @@ URL_VARIABLE = "RAMPCTL_BROKER"
 
 SiteNames = Annotated[
     list[str],
-    typer.Argument(metavar="SITE...", help="Site files, folders of them, or names of packaged examples."),
+    typer.Argument(metavar="SITE", help="Site files, folders of them, or names of packaged examples."),
 ]
 LogJson = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")]
 

@@ -21,7 +21,7 @@ _WALL_SECONDS_WITH_DASHBOARD = 60.0
 def command(
     context: typer.Context,
     site_name: Annotated[
-        str, typer.Argument(metavar="[SITE]", help="A site file, or the name of a packaged example.")
+        str, typer.Argument(metavar="SITE", help="A site file, or the name of a packaged example.")
     ] = "textbook",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a fresh one under runs/.")

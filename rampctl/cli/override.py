@@ -1,5 +1,6 @@
 """`rampctl override`."""
 
+import logging
 import time
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,7 +51,7 @@ def command(
         raise InputError("--for goes with --rate or --off; a release does not expire")
     order = _order(rate, off, lasting, note)
     site_id = site_id_of(name)
-    start_logging(level=30)
+    start_logging(level=logging.WARNING)
     status = run_until_stopped(_send_and_confirm(broker, site_id, order))
     if status is None:
         raise RunError(f"{site_id}: stopped before any confirmation; see `rampctl watch {site_id}`")

@@ -1,5 +1,6 @@
 """`rampctl watch`."""
 
+import logging
 import time
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +21,7 @@ _LONGEST_LOOK = 6.0
 @with_broker
 def command(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[SITE]...", help="Site ids or site files. Default: all.")
+        list[str] | None, typer.Argument(metavar="SITE", help="Site ids or site files. Default: all.")
     ] = None,
     once: Annotated[bool, typer.Option("--once", help="Print the sites as they are now, and end.")] = False,
     as_json: Annotated[
@@ -37,7 +38,7 @@ def command(
 
     site_ids = [site_id_of(name) for name in names or ()]
     board = SiteBoard()
-    start_logging(level=30)
+    start_logging(level=logging.WARNING)
 
     async def watch() -> None:
         async with Link(broker, "watch", site_ids or [ANY_SITE], ["status"]) as link:

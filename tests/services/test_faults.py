@@ -10,11 +10,9 @@ import time
 import msgpack
 import pytest
 
-from bridge.drops import Drops
 from bridge.messages import Command, Override, Profile, Tick
 from bridge.topics import topic_for
 from bridge.wire import encode
-from controller.daemon.batch import Batch
 from tests.processes import wait_until
 
 # Runs rampctl with `time.time` moved by the number in a file: what a process sees when the clock is set.
@@ -218,15 +216,6 @@ def test_when_the_plant_restarts_a_lock_keeps_its_time_left(mosquitto, heard, sp
     assert (again.rate_veh_h, again.lock.expires_t, again.in_flight_sent_t[-1]) == (555, 100, 0)
 
 
-def test_what_waits_for_a_tick_is_bounded_in_bytes():
-    drops, big = Drops("site"), bytes(64 * 1024)
-    batch = Batch(drops)
-    for t in range(100):
-        batch.add(profile(t), big)
-    assert [message.t for message in batch.release(Tick(t=100))] == list(range(68, 100))
-    assert drops.counts == {"overflow": 68}
-
-
 def test_when_sensors_go_silent_it_falls_back_and_says_so(mosquitto, heard, spawn):
     spawn("controller", "textbook", "--broker", mosquitto.url).wait_for("driving the meter")
     for t in range(200):
@@ -336,8 +325,9 @@ def test_commands_from_something_without_a_lease_raise_an_alarm_and_change_nothi
 def test_left_to_choose_its_clock_it_waits_for_evidence_and_then_keeps_to_it(mosquitto, heard, spawn):
     words = ["controller", "textbook", "--broker", mosquitto.url, "--set", "control.period=0.2 s"]
     controller = spawn(*words)
+    heard.next("lease")
     heard.publish("textbook", profile(0))
-    wait_until(lambda: len(heard.messages("lease")) >= 2)
+    wait_until(lambda: len(heard.messages("lease")) >= 3)
     assert not heard.messages("command")
     heard.publish("textbook", profile(time.time()))
     assert heard.next("status").run == "unix"

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bridge.drops import Drops
 from bridge.messages import Tick
 from bridge.topics import TOPICS
 from bridge.wire import BadMessageError, decode
+from controller.daemon.batch import Batch
 
 values = st.recursive(
     st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary(),
@@ -58,3 +60,12 @@ def test_headers_that_promise_huge_arrays_cost_no_memory():
         assert tracemalloc.get_traced_memory()[1] < 2 * len(payload)
     finally:
         tracemalloc.stop()
+
+
+def test_what_waits_for_a_tick_is_bounded_in_bytes():
+    drops, big = Drops("site"), bytes(64 * 1024)
+    batch = Batch(drops)
+    for t in range(100):
+        batch.add(Tick(t=t), big)
+    assert [message.t for message in batch.release(Tick(t=100))] == list(range(68, 100))
+    assert drops.counts == {"overflow": 68}
