@@ -13,11 +13,9 @@ from bridge.errors import InputError
 from bridge.messages import Profile, Reading
 from bridge.recording import Recording, Session, is_recording
 from bridge.site.layout import Layout
-from bridge.units import KM_H, LENGTH, VEH_KM
+from bridge.units import KM_H, LENGTH, UNIX_TIME_FROM, VEH_KM
 
 MAX_ROWS = 5_000_000
-# A clock beyond this is Unix time, which nobody types.
-_UNIX_TIME = 1e8
 # Car and loop together, when no site says better.
 _EFFECTIVE_LENGTH = 6.5
 _HEADER = "time_s,position_m,density_veh_km,speed_km_h"
@@ -140,7 +138,7 @@ def _read_table(path: Path) -> Floats:
 def _on_clock(time: float | None, first: float) -> float:
     if time is None:
         return first
-    return first + time if time < _UNIX_TIME < first else time
+    return first + time if time < UNIX_TIME_FROM < first else time
 
 
 def _check_covered(path: Path, time: float, first: float, last: float, step: float) -> None:
@@ -192,7 +190,7 @@ def _positions(recording: Recording, site_id: str | None, site: Layout | None) -
     ]
     if len({station.road for station in mainline}) > 1:
         raise InputError(
-            f"{recording.path}: holds stations of several roads; import one road's with --station, "
+            f"{recording.path}: holds stations of several roads; import one road's with --stations, "
             "or name them as the site's detectors"
         )
     return {station.id: station.position_m or 0.0 for station in mainline}

@@ -1,9 +1,11 @@
 """Quantities with units. Everything inside rampctl is SI: m, s, m/s, veh/m, veh/s."""
 
+import contextlib
 import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from typing import Any
 
 from bridge.errors import InputError
 
@@ -14,6 +16,9 @@ KM_H = 1 / 3.6
 MPH = MILE / 3600
 VEH_KM = 1 / 1000
 VEH_H = 1 / 3600
+
+UNIX_TIME_FROM = 1e8
+"""No bench runs for three years, so a clock that reads more than this is on Unix time."""
 
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", re.ASCII)
 _LONGEST = 64
@@ -71,3 +76,18 @@ DENSITY = Dimension(
     "density", "120 veh/km", {"veh/m": 1.0, "veh/km": VEH_KM, "veh/mi": 1 / MILE, "veh/ft": 1 / FOOT}
 )
 FLOW = Dimension("flow", "900 veh/h", {"veh/s": 1.0, "veh/min": 1 / 60, "veh/h": VEH_H, "vph": VEH_H})
+_BY_SI_UNIT = {next(iter(each.units)): each for each in (LENGTH, DURATION, SPEED, DENSITY, FLOW)}
+
+
+def readable(value: Any) -> Any:
+    """Part of `Site.to_table()`, with what `Dimension.exact` wrote put in the units that people use."""
+    if isinstance(value, dict):
+        return {key: readable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(readable, value))
+    if isinstance(value, str) and (dimension := _BY_SI_UNIT.get(value.partition(" ")[2])):
+        # A name, such as the detector "loop m", can end as a quantity does.
+        with contextlib.suppress(InputError):
+            if dimension.exact(number := dimension.parse(value)) == value:
+                return dimension.show(number)
+    return value

@@ -63,11 +63,14 @@ def export(
             f"--kind: {', '.join(sorted(unknown))} is no kind of message; use {', '.join(TOPICS)}"
         )
     exported = Exported()
+    unseen = set(detectors)
 
     def entries(wanted: Collection[str]) -> Iterator[Entry]:
         for entry in recording.entries(site, kinds=wanted or None, detectors=detectors or None):
             if isinstance(entry, Entry):
                 exported.written[entry.message.kind] += 1
+                if isinstance(entry.message, Reading):
+                    unseen.discard(entry.message.detector)
                 if exported.written.total() % _PROGRESS_EVERY == 0:
                     progress(recording.bytes_read / recording.size)
                 yield entry
@@ -83,10 +86,16 @@ def export(
             # Without the byte-order mark, Excel takes UTF-8 for a local code page.
             with draft.open("w", encoding="utf-8-sig", newline="") as file:
                 exported.rows = _write_csv(file, _table(recording, contents, kind, entries([kind])))
+        if unseen and exported.rows:
+            raise InputError(
+                f"--stations: no readings of {', '.join(sorted(unseen)):.300} are among the messages chosen"
+            )
         if not exported.rows:
-            held = ", ".join(_survey(recording, None).kinds) or "no messages"
-            sites = ", ".join(recording.sites()) or "no site"
-            raise InputError(f"{recording.path}: no message matches; it holds {held}, of {sites:.300}")
+            held = ", ".join(_survey(recording, None).kinds) or "none"
+            sites = ", ".join(recording.sites()) or "none"
+            raise InputError(
+                f"{recording.path}: no message matches; its kinds are {held}, and its sites {sites:.300}"
+            )
     return exported
 
 

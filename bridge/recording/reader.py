@@ -121,7 +121,7 @@ class Recording:
 
     def _payloads(self) -> Iterator[_Payload | Session]:
         running: set[str] = set()
-        done = 0
+        done, any_read = 0, False
         for path in self.parts:
             if path in self._after_gap:
                 running.clear()
@@ -131,8 +131,11 @@ class Recording:
                         if item.continued and item.site in running:
                             continue
                         running.add(item.site)
+                    any_read = True
                     yield item
             except CutError as cut:
+                if self.source == "import" and not any_read:
+                    raise InputError(f"{path}: {cut}, before its first message; import it again") from cut
                 self._warn(f"{path} {cut}; it was read up to there")
                 running.clear()
             done += path.stat().st_size

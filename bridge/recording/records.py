@@ -32,8 +32,9 @@ def open_part(path: Path) -> BinaryIO:
     start = file.read(len(MAGIC))
     if start != MAGIC:
         file.close()
-        what = "not a recording (an MCAP file); `rampctl import` makes one of a table" if start else "empty"
-        raise InputError(f"{path}: {what}")
+        if not start:
+            raise InputError(f"{path}: the file is empty")
+        raise InputError(f"{path}: not a recording (an MCAP file); `rampctl import` makes one of a table")
     return file
 
 

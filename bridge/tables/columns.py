@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bridge.errors import InputError
 from bridge.tables.table import Table
-from bridge.units import DENSITY, DURATION, FLOW, LENGTH, MILE, SPEED
+from bridge.units import DENSITY, DURATION, FLOW, KM_H, LENGTH, MILE, SPEED, VEH_H
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,18 @@ def _role(names: str, units: dict[str, float] | None = None) -> Role:
     return Role(tuple(names.split()), units or {"": 1.0})
 
 
+_TIME_UNITS = DURATION.units | {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
+_FLOW_UNITS = {
+    "veh/hr": VEH_H,
+    "veh/hour": VEH_H,
+    "veh/30s": 1 / 30,
+    **{f"veh/{span} {word}": 1 / (60 * span) for span in (5, 15) for word in ("min", "minutes")},
+}
 _METRES = {"meters": 1.0, "metres": 1.0, "feet": LENGTH.units["ft"], "miles": MILE, "mile": MILE}
 ROLES = {
     "time": _role(
         "time t timestamp datetime starttime start begin endtime end unixtime epoch",
-        {"": 1.0, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "utc": 1.0} | DURATION.units,
+        {"": 1.0, "utc": 1.0} | _TIME_UNITS,
     ),
     "date": _role("date"),
     "station": _role("station stationid detector detectorid sensor sensorid loop loopid vds vdsid id"),
@@ -34,18 +41,24 @@ ROLES = {
     "lanes": _role("lanes numberlanes numberoflanes"),
     "road": _role("road route freeway fwy highway corridor"),
     "position": _role("position x pos distance chainage", LENGTH.units | _METRES),
-    "interval": _role("interval", {"": 1.0} | DURATION.units),
-    "count": _role("count volume vol vehicles vehiclecount", {"": 1.0, "veh": 1.0, "vehicles": 1.0}),
-    "flow": _role("flow q flowrate volume", FLOW.units | {"veh/hr": FLOW.units["veh/h"]}),
+    "interval": _role("interval", _TIME_UNITS),
+    "count": _role(
+        "count volume vol vehicles vehiclecount totalvolume", {"": 1.0, "veh": 1.0, "vehicles": 1.0}
+    ),
+    "flow": _role("flow q flowrate volume", FLOW.units | _FLOW_UNITS),
     "occupancy": _role(
         "occupancy occ avgoccupancy", {"%": 0.01, "pct": 0.01, "percent": 0.01, "fraction": 1.0}
     ),
-    "speed": _role("speed v velocity avgspeed meanspeed averagespeed", SPEED.units | {"mps": 1.0}),
+    "speed": _role(
+        "speed v velocity avgspeed meanspeed averagespeed",
+        SPEED.units | {"mps": 1.0, "km/hr": KM_H, "kmph": KM_H},
+    ),
     "density": _role("density rho k", DENSITY.units | {"veh/mile": 1 / MILE, "vpm": 1 / MILE}),
 }
 MEASURES = ("count", "flow", "density", "occupancy", "speed")
 _LANE = re.compile(r"(?:lane[ _]?|(?<![a-z])l|(?<!\d))([1-9]\d?)(?!\d| ?(?:s|sec|min|h)(?![a-z]))")
-_MILEPOSTS = ("milepost", "postmile", "abspm", "milemarker")
+_PER_LANE = re.compile(r"[/ ](?:ln|lane)\b|pl\b", re.IGNORECASE)
+MILEPOSTS = ("milepost", "postmile", "abspm", "milemarker")
 
 
 @dataclass(frozen=True)
@@ -88,17 +101,34 @@ def find_columns(table: Table, mapping: Sequence[str] = ()) -> dict[str, Column]
             )
         if role not in found or _rank(role, name) < _rank(role, found[role].name):
             found[role] = column
-    return found | mapped
+    found |= mapped
+    return dict(_in_strange_units(table, found)) | found
+
+
+def _in_strange_units(table: Table, found: dict[str, Column]) -> Iterator[tuple[str, Column]]:
+    """Measures that would be lost for their unit, such as `Flow (veh/h/ln)`, so that they can be refused."""
+    have = {role.partition(".")[0] for role in found}
+    if have & {"count", "flow"}:
+        have |= {"count", "flow"}
+    taken = {column.index for column in found.values()}
+    for index, name in enumerate(table.header or []):
+        quantity = plain_name(re.split(r"[(\[]", name)[0])
+        for role in ("flow", "density", "occupancy", "speed"):
+            if quantity in ROLES[role].names and role not in have and index not in taken:
+                yield role, Column(index, name, None, 1.0)
 
 
 def require_unit(table: Table, role: str, column: Column) -> None:
-    if column.unit is None:
-        units = [unit for unit in _kind(role).units if unit]
+    if column.unit is not None:
+        return
+    units = ", ".join(unit for unit in _kind(role).units if unit)
+    option = f'--column "{role}={column.name}:UNIT" ({units})'
+    if role in ("flow", "density") and _PER_LANE.search(column.name):
+        fault = f"is for one lane; multiply it by the lanes or, if each row is one lane's, give {option}"
+    else:
         counts = f", or if it counts vehicles, map it as {role.replace('flow', 'count')}" * ("flow" in role)
-        raise InputError(
-            f"{table.path}: the column {column.name!r} names no unit; add it to the header, or give "
-            f'--column "{role}={column.name}:{units[0]}" ({", ".join(units)}){counts}'
-        )
+        fault = f"names no unit that is known; add one to the header, or give {option}{counts}"
+    raise InputError(f"{table.path}: the column {column.name!r} {fault}")
 
 
 def _kind(role: str) -> Role:
@@ -140,7 +170,7 @@ def _recognise(index: int, name: str, unit_below: str) -> tuple[str, Column] | N
 
 def _recognise_plain(index: int, name: str, unit_below: str) -> tuple[str, Column] | None:
     plain = plain_name(name)
-    if plain in _MILEPOSTS:
+    if plain in MILEPOSTS:
         return "position", _column("position", index, name, "mi")
     bare = [role for role in ROLES if plain in ROLES[role].names]
     for role in bare:

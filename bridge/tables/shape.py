@@ -69,6 +69,8 @@ def find_shape(lines: Sequence[Line]) -> Shape:
     index = max(words, key=lambda index: _names(rows[index][1]), default=None)
     if index is None or _names(rows[index][1]) < max(2, _filled(rows[first:]) / 2):
         above = rows[first - 1][0] if 0 < first < len(rows) else 0
+        if first < len(rows) and (marked := _marked_header(lines, rows[first][0], width)):
+            return marked
         return Shape(None, [], above, width)
     header = rows[index][1]
     if index + 1 in words and _names(rows[index + 1][1]) < _names(header):
@@ -76,6 +78,15 @@ def find_shape(lines: Sequence[Line]) -> Shape:
     if index + 1 in words:
         return _of_two_rows(rows[index], rows[index + 1])
     return Shape(header, [], rows[index][0], len(header))
+
+
+def _marked_header(lines: Sequence[Line], data_line: int, width: int) -> Shape | None:
+    """A header after a lone `#`: NumPy writes that mark, and people name a column of row numbers so."""
+    for number, cells in lines:
+        if number == data_line - 1 and cells and _is_remark(cells) and width <= len(cells) <= width + 1:
+            header = [tidy(cell) for cell in cells[-width:]]
+            return Shape(header, [], number, width) if _values(header) == 0 else None
+    return None
 
 
 def _of_two_rows(upper: Line, lower: Line) -> Shape:

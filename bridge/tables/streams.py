@@ -42,9 +42,9 @@ class Stream:
 
 @contextlib.contextmanager
 def open_stream(path: Path) -> Iterator[Stream]:
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: not a file; name the files themselves")
     try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: not a file; name the files themselves")
         file = path.open("rb")
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error

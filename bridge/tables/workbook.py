@@ -16,7 +16,7 @@ MAX_UNPACKED_BYTES = 2**30
 
 
 class Workbook:
-    """One sheet: the one named, or else the first that holds a table."""
+    """One sheet: the one named, or else the first with at least half the values of the fullest."""
 
     def __init__(self, path: Path, sheet: str | None) -> None:
         import openpyxl
@@ -32,19 +32,24 @@ class Workbook:
                 raise InputError(f"{path}: unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB; save it as CSV")
             with warnings.catch_warnings(action="ignore"):
                 book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-            filled = {each.title: each for each in book.worksheets if _holds_a_table(each)}
+            values = {each.title: _values_at_top(each) for each in book.worksheets}
         except InputError:
             raise
         except Exception as error:  # openpyxl passes on whatever its parsers raise.
             raise InputError(
                 f"{path}: a zip archive, but not a readable xlsx workbook; unpack it or save it as CSV"
             ) from error
+        filled = [title for title, count in values.items() if count]
         if not filled:
             raise InputError(f"{path}: no sheet holds a table")
-        if sheet is not None and sheet not in filled:
+        if sheet is None:
+            chosen = [title for title in filled if 2 * values[title] >= max(values.values())]
+        else:
+            chosen = [title for title in filled if title.strip().lower() == sheet.strip().lower()]
+        if not chosen:
             raise InputError(f"{path}: no table in a sheet {sheet!r}; it has {', '.join(map(repr, filled))}")
-        self._sheet = filled.pop(sheet or next(iter(filled)))
-        self.unread_sheets = [] if sheet else list(filled)
+        self._sheet = book[chosen[0]]
+        self.unread_sheets = [] if sheet else [title for title in filled if title != chosen[0]]
 
     def rows(self) -> Iterator[list[str]]:
         try:
@@ -54,13 +59,15 @@ class Workbook:
             raise InputError(f"{self.path}: the sheet is damaged ({error}); save it again") from error
 
 
-def _holds_a_table(sheet: Any) -> bool:
+def _values_at_top(sheet: Any) -> int:
+    """Numbers and dates in the first rows. A sheet of notes has a few, and a sheet of data many."""
     # Some programs state a size of one cell for every sheet.
     sheet.reset_dimensions()
-    return any(
-        any(isinstance(value, int | float) or str(value)[:1].isdigit() for value in row)
-        and sum(value is not None for value in row) > 1
+    return sum(
+        isinstance(value, int | float) or str(value)[:1].isdigit()
         for row in sheet.iter_rows(max_row=200, values_only=True)
+        if sum(value is not None for value in row) > 1
+        for value in row
     )
 
 

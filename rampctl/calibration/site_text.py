@@ -6,22 +6,10 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from bridge.units import DENSITY, DURATION, FLOW, LENGTH, SPEED
+from bridge.units import readable as readable
 
 _WIDTH = 110
 _COMMENT_COLUMN = 34
-_BY_SI_UNIT = {next(iter(each.units)): each for each in (LENGTH, DURATION, SPEED, DENSITY, FLOW)}
-
-
-def readable(value: Any) -> Any:
-    """Part of `Site.to_table()`, with its exact SI quantities in the units that people use."""
-    if isinstance(value, dict):
-        return {key: readable(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(readable, value))
-    if isinstance(value, str) and (dimension := _BY_SI_UNIT.get(value.partition(" ")[2])):
-        return dimension.show(dimension.parse(value))
-    return value
 
 
 def site_text(table: Mapping[str, Any], heading: Sequence[str], comments: Mapping[str, str]) -> str:

@@ -4,9 +4,8 @@ from typing import Annotated
 
 import typer
 
-from bridge.errors import InputError
-from rampctl.cli.options import AsJson, Force, Settings, SiteName
-from rampctl.cli.simulate import OutFolder
+from bridge.units import DURATION
+from rampctl.cli.options import AsJson, Force, OutFolder, Settings, SiteName, comma_list, quantity
 
 Laws = Annotated[
     list[str] | None,
@@ -23,7 +22,7 @@ Delays = Annotated[
     typer.Option(
         "--delay",
         "--delays",
-        metavar="TIME,...",
+        metavar="DURATION,...",
         help="Such as 0s,60s,2min; repeatable. Default: the site's.",
     ),
 ]
@@ -64,7 +63,7 @@ def command(
 
     site = open_site(site_name, settings or ())
     entrants = [entrant for text in laws or () for entrant in parse_entrants(text)]
-    seconds = [_seconds(item) for text in delays or () for item in text.split(",")]
+    seconds = [0.0 if item == "0" else quantity("--delay", DURATION, item) for item in comma_list(delays)]
     folder = choose_folder(out, f"{site.id}-compare", force)
     with progress_bar() as bar:
         task = bar.add_task(f"comparing on {site.id}", total=None)
@@ -89,12 +88,3 @@ def command(
         print_json({**comparison.summary(), "folder": str(folder), "report": str(report)})
     else:
         results.print(f"report: {report}")
-
-
-def _seconds(text: str) -> float:
-    from bridge.units import DURATION
-
-    try:
-        return 0.0 if text.strip() == "0" else DURATION.parse(text)
-    except InputError as error:
-        raise InputError(f"--delay: {error}") from None

@@ -18,7 +18,9 @@ def command(
     allow_host: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A host name to answer to. Repeatable.")
     ] = None,
-    window: Annotated[str, typer.Option(metavar="TIME", help="How far back the charts reach.")] = "20 min",
+    window: Annotated[
+        str, typer.Option(metavar="DURATION", help="How far back the charts reach.")
+    ] = "20 min",
     *,
     broker: "Broker",
 ) -> None:

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from rampctl.cli.options import AsJson, Force
+from rampctl.cli.options import AsJson, Force, comma_list
+from rampctl.cli.selection_options import RecordedSite
 
 
 def command(
@@ -20,10 +21,9 @@ def command(
             "A CSV holds one kind, by default the readings or profiles.",
         ),
     ] = None,
-    site_id: Annotated[str | None, typer.Option("--site-id", metavar="ID", help="Only this site.")] = None,
-    station: Annotated[
-        list[str] | None,
-        typer.Option("--station", metavar="ID,ID", help="Of the readings, only these stations'. Repeatable."),
+    recorded_site: RecordedSite = None,
+    stations: Annotated[
+        list[str] | None, typer.Option(metavar="ID,...", help="Of the readings, only these stations'.")
     ] = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -39,9 +39,9 @@ def command(
         exported = export(
             recording,
             out,
-            site=site_id,
-            kinds=_listed(kind),
-            detectors=_listed(station),
+            site=recorded_site,
+            kinds=comma_list(kind),
+            detectors=comma_list(stations),
             force=force,
             progress=lambda share: bar.update(task, completed=share),
         )
@@ -65,7 +65,3 @@ def command(
     results.print(f"wrote {out}: {exported.rows:,} rows (messages: {kinds})")
     if exported.other_kinds and not kind:
         results.print(f"not in this table: {', '.join(exported.other_kinds)}; choose one with --kind")
-
-
-def _listed(options: list[str] | None) -> list[str]:
-    return [word.strip() for option in options or () for word in option.split(",") if word.strip()]

@@ -1,23 +1,20 @@
 """`rampctl import`."""
 
-import datetime
-import signal
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
-from zoneinfo import ZoneInfo
 
 import typer
 
 from bridge.errors import InputError
-from bridge.units import DURATION, LENGTH, Dimension
-from rampctl.cli.options import AsJson, Force
+from bridge.units import DURATION, LENGTH
+from rampctl.cli.options import AsJson, Force, comma_list, quantity
 
 if TYPE_CHECKING:
     from bridge.recording import DataLayout
     from rampctl.importers.summary import FileAccount, Summary
 
 _STATIONS_SHOWN = 40
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".jsonl")
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:
@@ -29,8 +26,8 @@ def command(
         list[Path], typer.Argument(metavar="FILE...", help="The data, and any files that place its stations.")
     ],
     out: Annotated[Path, _option("--out", "FILE.mcap", "The recording to write.")],
-    station: Annotated[
-        list[str] | None, _option("--station", "ID,ID", "Keep only these stations. Repeatable.")
+    stations: Annotated[
+        list[str] | None, _option("--stations", "ID,...", "Keep only these stations. Repeatable.")
     ] = None,
     where: Annotated[
         list[str] | None,
@@ -81,22 +78,25 @@ def command(
     from rampctl.cli.output import print_json, progress_bar
     from rampctl.importers import ImportOptions, import_files
 
+    if out.suffix.lower() in _TABLE_SUFFIXES:
+        raise InputError(
+            f"--out {out}: import writes a recording; name it {out.stem}.mcap, "
+            "and make a table of that with `rampctl export`"
+        )
     options = ImportOptions(
-        stations=tuple(name.strip() for names in station or () for name in names.split(",") if name.strip()),
+        stations=comma_list(stations),
         where=tuple(where or ()),
         columns=tuple(column or ()),
         sheet=sheet,
         time_zone=time_zone,
         date_order=date_order,
-        interval=_quantity("--interval", DURATION, interval),
+        interval=None if interval is None else quantity("--interval", DURATION, interval),
         stamps=stamps,
         reverse=reverse,
-        cell=_quantity("--cell", LENGTH, cell),
+        cell=None if cell is None else quantity("--cell", LENGTH, cell),
         matrices=tuple(matrix or ()),
         window=window,
     )
-    # Leaving by an exception removes the unfinished recording.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     with progress_bar() as bar:
         task = bar.add_task("reading", total=1.0)
         summary = import_files(
@@ -112,15 +112,9 @@ def command(
         _print_summary(summary, out)
 
 
-def _quantity(flag: str, dimension: Dimension, text: str | None) -> float | None:
-    try:
-        return None if text is None else dimension.parse(text)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from error
-
-
 def _print_summary(summary: "Summary", out: Path) -> None:
     from rampctl.cli.output import print_table, results
+    from rampctl.time_window import show_time
 
     layout = summary.layout
     rows = [("read", _describe(file)) for file in summary.files]
@@ -130,25 +124,20 @@ def _print_summary(summary: "Summary", out: Path) -> None:
             (label, f"{each.count:,}: {reason} (first {each.first})") for reason, each in tallies.items()
         ]
     rows.append(("vehicles", f"{summary.vehicles:,.0f}"))
-    rows.append(("time", f"{_moment(layout.first_t, layout)} to {_moment(layout.last_t, layout)}"))
     rows.append(
-        (
-            "gaps",
-            f"{summary.gaps:,}, of {summary.missing_intervals:,} intervals in all"
-            if summary.gaps
-            else "none",
-        )
+        ("time", " to ".join(show_time(t, layout.time_zone) for t in (layout.first_t, layout.last_t)))
     )
+    gaps = f"{summary.gaps:,} (intervals missing: {summary.missing_intervals:,})"
+    rows.append(("gaps", gaps if summary.gaps else "none"))
     if faulty := [station.id for station in layout.stations if station.faults]:
         rows.append(("faulty", f"{', '.join(faulty):.300} (kept as reported)"))
     rows += [("note", note) for note in summary.notes]
     if layout.stations:
         rows.append(("wrote", f"{out}: {summary.readings:,} readings of {len(layout.stations):,} stations"))
-    else:
-        rows.append(("wrote", f"{out}: {summary.profiles:,} profiles of {layout.length_m:,.1f} m of road"))
-    if layout.stations:
         _print_stations(layout)
         results.print()
+    else:
+        rows.append(("wrote", f"{out}: {summary.profiles:,} profiles of {layout.length_m:,.1f} m of road"))
     print_table(rows)
 
 
@@ -175,11 +164,3 @@ def _print_stations(layout: "DataLayout") -> None:
     print_table(rows, ("station", "road", "position", "lanes", "interval", "speed", "faults"))
     if len(layout.stations) > len(rows):
         results.print(f"and {len(layout.stations) - len(rows):,} more; --json lists them all")
-
-
-def _moment(t: float, layout: "DataLayout") -> str:
-    if layout.first_t < 1e8:
-        return f"{t:,.10g} s"
-    return datetime.datetime.fromtimestamp(t, ZoneInfo(layout.time_zone or "UTC")).strftime(
-        "%Y-%m-%d %H:%M:%S %Z"
-    )

@@ -11,7 +11,7 @@ from rampctl.cli.options import AsJson, Force, Settings, SiteName
 Out = Annotated[
     Path | None,
     typer.Option(
-        metavar="PATH", help="The plot: a .png, .svg or .pdf file, or a folder. Default: by the kernels."
+        metavar="PATH", help="The plot: a .png, .svg or .pdf file, or a folder. Default: beside the kernels."
     ),
 ]
 
@@ -24,6 +24,7 @@ def command(
     from controller.kernel_store import kernel_path, stored_kernels
     from rampctl.cli.output import print_json, print_table
     from rampctl.kernel_plot import plot_kernels
+    from rampctl.output_file import whole_file
     from rampctl.sites import open_site
 
     view = open_site(site, settings or ()).for_controller()
@@ -38,12 +39,9 @@ def command(
     plot = file.with_suffix(".png")
     if out is not None:
         plot = out if out.suffix.lower() in (".png", ".svg", ".pdf") else out / "kernels.png"
-        if plot.exists() and not force:
-            raise InputError(f"{plot} already exists; add --force to replace it")
-        plot.parent.mkdir(parents=True, exist_ok=True)
-    plot_kernels(
-        kernels, view.control.delay, f"{view.id}: {view.control.law}, c = {kernels.cancel:.2g}", plot
-    )
+    title = f"{view.id}: {view.control.law}, c = {kernels.cancel:.2g}"
+    with whole_file(plot, force=force or out is None) as draft:
+        plot_kernels(kernels, view.control.delay, title, draft)
     if as_json:
         reach = kernels.longest_horizon
         print_json({"site": view.id, "file": str(file), "plot": str(plot), "longest_horizon_s": reach})

@@ -1,8 +1,12 @@
 """Arguments and options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from bridge.errors import InputError
+from bridge.units import Dimension
 
 SiteName = Annotated[
     str, typer.Argument(metavar="SITE", help="A site file, or the name of a packaged example.")
@@ -15,3 +19,20 @@ Settings = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output that already exists.")]
+OutFolder = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="Where to write. Default: a fresh folder under runs/."),
+]
+
+
+def quantity(flag: str, dimension: Dimension, text: str) -> float:
+    """An option's value in SI."""
+    try:
+        return dimension.parse(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def comma_list(given: list[str] | None) -> tuple[str, ...]:
+    """The items of an option that takes them between commas, and can be repeated."""
+    return tuple(item.strip() for text in given or () for item in text.split(",") if item.strip())

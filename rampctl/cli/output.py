@@ -1,20 +1,36 @@
 """Where commands write: results on standard output, progress and logs on standard error."""
 
 import json
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.segment import Segment, Segments
 from rich.table import Table
+from rich.text import Text
 
-# Markup is off so that a user's text, such as a name in square brackets, is shown as it was written.
-results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-messages = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+_WIDTH_OFF_A_TERMINAL = 1000
+
+
+class _Console(Console):
+    def __init__(self, *, stderr: bool) -> None:
+        # Markup is off so that a user's text, such as a name in square brackets, is shown as it was written.
+        super().__init__(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=stderr)
+
+    def on_broken_pipe(self) -> None:
+        """The reader, such as `head`, has seen enough. The work goes on, and its files are still written."""
+        self.quiet = True
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
+results = _Console(stderr=False)
+messages = _Console(stderr=True)
 
 
 def print_json(content: Mapping[str, Any]) -> None:
-    print(json.dumps(content, indent=2, allow_nan=False))
+    results.print(Segments([Segment(json.dumps(content, indent=2, allow_nan=False) + "\n")]))
 
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
@@ -24,8 +40,11 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> No
         table.add_row(*row)
     for column in table.columns:
         column.overflow = "fold"
-    width = None if results.is_terminal else 1000
-    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+    options = results.options if results.is_terminal else results.options.update(width=_WIDTH_OFF_A_TERMINAL)
+    for segments in results.render_lines(table, options, pad=False):
+        line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
+        line.rstrip()
+        results.print(line)
 
 
 def progress_bar() -> Progress:

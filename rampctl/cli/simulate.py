@@ -1,16 +1,6 @@
 """`rampctl simulate`."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from rampctl.cli.options import AsJson, Force, Settings, SiteName
-
-OutFolder = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", help="Where to write. Default: a fresh folder under runs/."),
-]
+from rampctl.cli.options import AsJson, Force, OutFolder, Settings, SiteName
 
 
 def command(

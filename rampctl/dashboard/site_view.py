@@ -9,6 +9,7 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.messages import Command, Message, MeterReport, Reading
 from bridge.status import Status
+from bridge.units import UNIX_TIME_FROM
 from rampctl.dashboard.rolling import Rolling
 
 CELLS = 50
@@ -19,7 +20,6 @@ LEAST_STALE_AFTER = 5.0
 _STALE_AFTER_PERIODS = 3
 # A step back by more than this is a clock that began again, not a message that was held up.
 _CLOCK_SET_BACK = 60.0
-_UNIX_FROM = 1e8
 _COPIED = {
     *("t", "run", "law", "mode", "reason", "open_loop", "period_s", "rate_veh_h", "applied_veh_h", "lock"),
     *("delay_s", "delay_measured", "length_m", "target_speed_km_h", "stations", "queue_veh", "wait_s"),
@@ -106,7 +106,7 @@ class SiteView:
         is_repeat = before and (before["run"], before["t"]) == (status.run, status.t)
         if not retained and not is_repeat:
             self._fresh_at = arrived
-        elif retained and _UNIX_FROM < status.t <= time.time():
+        elif retained and UNIX_TIME_FROM < status.t <= time.time():
             self._fresh_at = arrived - (time.time() - status.t)
         speed = _resampled(status.speed_km_h)
         self._status = _trimmed(status, speed)

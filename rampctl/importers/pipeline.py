@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -31,9 +32,9 @@ def import_files(
     # Not at the top: whoever opens only recordings need not wait for the table parser to load.
     from rampctl.importers.job import InputFile, Job
 
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("a file is named twice")
     files = [InputFile(path, number, options.sheet) for number, path in enumerate(paths)]
+    if twice := [path for path, count in Counter(map(Path.resolve, paths)).items() if count > 1]:
+        raise InputError(f"{twice[0]} is named twice")
     with whole_file(out, force=force, inputs=paths) as draft, contextlib.ExitStack() as cleanup:
         job = Job(files, options, draft.parent, progress or (lambda stage, share: None), cleanup)
         _write(job, draft)

@@ -97,7 +97,7 @@ class Samples:
                 f"{batch.rows.path}: over {MAX_CHANNELS:,} detectors; is the station column right?"
             )
         batch.leave_out(faults[codes] == 1, "station id is missing, garbled or over 64 characters")
-        batch.leave_out(faults[codes] == 2, "not chosen by --station")
+        batch.leave_out(faults[codes] == 2, "not chosen by --stations")
         return numbers[codes]
 
     def add(
@@ -141,7 +141,8 @@ class Samples:
     def require_intervals(self) -> None:
         if np.isnan(self.intervals[self.totals[REPORTS].any(axis=1)]).any():
             raise InputError(
-                'each station has one time only, so its interval is unknown; give --interval "30 s"'
+                'each station has one time only, so its interval is unknown; give --interval "30 s", '
+                "or name the column of times with --column time=COLUMN"
             )
 
     def intervals_of(self, samples: Floats) -> Floats:
@@ -170,7 +171,8 @@ class Samples:
             raise InputError(
                 f"{conflicts.first}: {conflicts.count:,} of {done:,} rows share their station and time "
                 "with a different row. Either the time stamps are ruined (have they lost their seconds or "
-                "date?), or the rows are of several lanes (--column lane=COLUMN) or roads (--where)"
+                "date?), or the rows are of several lanes (--column lane=COLUMN), or of several roads or "
+                "directions (--where COLUMN=VALUE)"
             )
 
     def _keep(self, samples: Floats) -> None:

@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 _CLOCK = re.compile(
     r"(?:^|[T_,\s-]\s*)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AP])\.?M\.?)?"
-    r"\s*(Z|UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?$",
+    r"\s*(Z|UTC|GMT|[A-Z]{2,3}T)?(?:([-+])(\d\d?):?(\d\d)?)?$",
     re.ASCII,
 )
+_SPAN = re.compile(r"(?<![\d:T])(\d?\d:\d\d) ?(?:-|\u2013|to) ?(\d?\d:\d\d)$")
+_MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
+_DAY_ZERO = re.compile(r"^(?:1899-12-3[01]|1900-01-01|(?:12/3[01]|3[01][/.]12)[/.]1899)[T ]")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?(Z?))?", re.ASCII)
 _DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.ASCII)
+_UTC = ("Z", "UTC", "GMT")
 _WORDS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 _MONTHS = {name[:length]: number for number, name in enumerate(_WORDS.split(), 1) for length in (3, 4, 9)}
 
@@ -26,6 +30,8 @@ class Stamp(NamedTuple):
     has_seconds: bool
     offset: float | None
     """From UTC, if the stamp says."""
+    zone_letters: str = ""
+    """Such as PDT. They mean different things in different countries, so they are no offset."""
 
     def wall_time(self, day_first: bool) -> float | None:
         """Seconds since 1970 by the wall clock; None if there is no such day."""
@@ -62,14 +68,40 @@ def parse_stamp(text: str) -> Stamp | None:
         return None
     if match[4]:
         hours = hours % 12 + 12 * (match[4] == "P")
-    offset = 0.0 if match[5] else None
+    offset = 0.0 if match[5] in _UTC else None
     if match[6]:
         offset = (int(match[7]) * 3600.0 + int(match[8] or 0) * 60) * (-1 if match[6] == "-" else 1)
-    clock = (hours * 3600 + minutes * 60 + seconds, match[3] is not None, offset)
+    letters = (match[5] or "") if offset is None else ""
+    clock = (hours * 3600 + minutes * 60 + seconds, match[3] is not None, offset, letters)
     if match.start() == 0:
         return Stamp(None, False, *clock)
     date = _parse_date(text[: match.start()].strip(" ,"))
     return None if date is None else Stamp(date[0], date[1], *clock)
+
+
+def join_date(date: str, clock: str) -> str:
+    """One stamp from two columns. Databases pad the date with a midnight, and the time with a day of 1899."""
+    clock = _DAY_ZERO.sub("", clock)
+    if (stamp := parse_stamp(clock)) and stamp.date:
+        return clock
+    return f"{_MIDNIGHT.sub('', date)} {clock}"
+
+
+def are_spans(texts: list[str]) -> bool:
+    """Whether the stamps are like `08:00-08:15`, which alone would be 08:00 in a zone far to the west."""
+    spans = {(match[1], match[2]) for text in texts if (match := _SPAN.search(text))}
+    lengths = {(_minutes(end) - _minutes(start)) % 1440 for start, end in spans}
+    # A zone has two offsets at most, and they do not move with the clock.
+    ends = len({end for _, end in spans})
+    return ends > 2 or (len(lengths) == 1 and (ends == 2 or max(lengths) <= 60))
+
+
+def start_of_span(text: str) -> str:
+    return _SPAN.sub(r"\1", text)
+
+
+def _minutes(clock: str) -> int:
+    return int(clock[:-3]) * 60 + int(clock[-2:])
 
 
 def _parse_date(text: str) -> tuple[tuple[int, int, int], bool] | None:

@@ -13,9 +13,10 @@ from bridge.arrays import Floats
 from bridge.errors import InputError
 from bridge.tables import Labels, Rows
 from bridge.tables.spelling import is_number
+from bridge.units import UNIX_TIME_FROM
 from rampctl.importers.job import Batch, InputFile, Job
 from rampctl.importers.options import DateOrder
-from rampctl.importers.stamps import Stamp, is_compact, parse_stamp
+from rampctl.importers.stamps import Stamp, are_spans, is_compact, join_date, parse_stamp, start_of_span
 
 MAX_TIME = 1e10
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -66,19 +67,24 @@ class TimeColumn:
         self._numeric = 2 * sum(
             is_number(row[column]) and not is_compact(row[column]) for row in cells
         ) > len(cells)
+        self.spans = not self._numeric and are_spans([row[column] for row in cells])
+        """Each stamp is like `08:00-08:15`, and is read as its start."""
         if self._numeric:
             self._scale = scale or self._guess_scale()
-            if (
-                scale is None
-                and date_column is not None
-                and any(parse_stamp(row[date_column]) for row in cells)
-            ):
-                self._refuse_clock_numbers()
+            if date_column is not None and any(parse_stamp(row[date_column]) for row in cells):
+                self._pass_over_dates(has_unit=scale is not None)
             job.time_zone = self._zone_name
-            return
-        texts = [
-            row[column] if date_column is None else _join(row[date_column], row[column]) for row in cells
-        ]
+        else:
+            dates = [None if date_column is None else row[date_column] for row in cells]
+            self._study(
+                [self._text(date, row[column]) for date, row in zip(dates, cells, strict=True)],
+                order,
+                interval,
+            )
+
+    def _study(self, texts: list[str], order: DateOrder | None, interval: float | None) -> None:
+        """Learns from the first stamps how to read them all."""
+        job, file = self._job, self._file
         stamps = [stamp for text in texts if (stamp := parse_stamp(text))]
         if stamps and interval is not None and interval < 60 and not any(each.has_seconds for each in stamps):
             raise InputError(
@@ -91,6 +97,13 @@ class TimeColumn:
         ) == "dmy"
         if self._dated:
             job.time_zone = self._zone_name
+        elif stamps:
+            job.summary.note("the times have no dates, so all were taken as of one day")
+        if self._zone_name is None and (letters := next((each.zone_letters for each in stamps), "")):
+            raise InputError(
+                f"{file.path}: the time stamps end in {letters}, and such letters differ between countries; "
+                "name the zone, as in --time-zone America/Chicago"
+            )
         if self._zone_name is None and any(stamp.date and stamp.offset is None for stamp in stamps):
             job.summary.note(
                 "the time stamps name no zone and were taken as UTC; give --time-zone if they are local"
@@ -123,23 +136,35 @@ class TimeColumn:
                 f"{self._file.path}: the time {values[0]:.10g} could be seconds or a spreadsheet's day; "
                 f"format the column as dates, or give its unit: --column time={self._column + 1}:s (or :d)"
             )
+        if _look_like_clock_times(values):
+            raise InputError(
+                f"{self._file.path}: the time {values[-1]:.0f} could be seconds or hours and minutes; "
+                f"write it as 08:30, or give its unit: --column time={self._column + 1}:s"
+            )
         return 1.0
 
-    def _refuse_clock_numbers(self) -> None:
-        if np.nanmax(self._file.sample_numbers(self._column), initial=0) * self._scale < 1e8:
+    def _pass_over_dates(self, has_unit: bool) -> None:
+        if np.nanmax(self._file.sample_numbers(self._column), initial=0) * self._scale > UNIX_TIME_FROM:
+            return
+        if not has_unit:
             raise InputError(
                 f"{self._file.path}: has a column of dates, but its times are plain numbers; "
                 "write them as 08:30:00, or remove the dates"
             )
+        self._job.summary.note("the times are plain numbers, so the column of dates was not used")
+
+    def _text(self, date: str | None, clock: str) -> str:
+        clock = start_of_span(clock) if self.spans else clock
+        return clock if date is None else join_date(date, clock)
 
     def _texts(self, rows: Rows) -> Labels:
         clocks = rows.texts(self._column)
         if self._date_column is None:
-            return clocks
+            return Labels([self._text(None, clock) for clock in clocks.names], clocks.codes)
         dates = rows.texts(self._date_column)
         pairs, codes = np.unique(dates.codes * len(clocks.names) + clocks.codes, return_inverse=True)
         indices = (divmod(pair, len(clocks.names)) for pair in pairs.tolist())
-        return Labels([_join(dates.names[date], clocks.names[clock]) for date, clock in indices], codes)
+        return Labels([self._text(dates.names[date], clocks.names[clock]) for date, clock in indices], codes)
 
     def _search(self, sample: list[str]) -> DateOrder | None:
         """Reads on until a date shows the order of day and month."""
@@ -170,14 +195,19 @@ class TimeColumn:
         if stamp.offset is not None or not self._dated:
             return wall - (stamp.offset or 0.0), 0.0
         local = (_EPOCH + datetime.timedelta(seconds=wall)).replace(tzinfo=self._zone)
+        if stamp.zone_letters:
+            comings = (each for each in (local, local.replace(fold=1)) if each.tzname() == stamp.zone_letters)
+            return next((each.timestamp() for each in comings), np.nan), 0.0
         first, second = local.timestamp(), local.replace(fold=1).timestamp()
         return (np.nan, _SKIPPED) if second < first else (first, second - first)
 
 
-def _join(date: str, clock: str) -> str:
-    stamp = parse_stamp(clock)
-    # A workbook gives a date with the time of midnight.
-    return clock if stamp and stamp.date else f"{date.removesuffix(' 00:00:00')} {clock}"
+def _look_like_clock_times(values: Floats) -> bool:
+    """Whether distinct, sorted numbers step evenly as 745, 800, 815 do, and not as seconds."""
+    if len(values) < 3 or (values % 1 > 0).any() or values[0] < 0 or values[-1] > 2400:
+        return False
+    steps = np.diff(values // 100 * 60 + values % 100)
+    return bool((values % 100 < 60).all() and np.ptp(steps) == 0 and np.ptp(np.diff(values)) > 0)
 
 
 def _order_shown(stamps: Iterable[Stamp]) -> DateOrder | None:

@@ -1,20 +1,18 @@
 """The parts of a report's page. A plain `str` is text and gets escaped; `Html` is markup."""
 
 import html
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from importlib import resources
 from typing import Any
 
 from bridge.site import Site
-from bridge.units import DENSITY, DURATION, FLOW, LENGTH, SPEED
+from bridge.units import DENSITY, LENGTH, readable
 from bridge.version import __version__
 
 # A run folder knows its own report by these first bytes.
 OPENING = '<!doctype html>\n<html lang="en" data-generator="rampctl">\n'
 NOT_CERTIFIED = "Nothing here is certified for use on a public road."
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_BY_SI_UNIT = {next(iter(kind.units)): kind for kind in (LENGTH, DURATION, SPEED, DENSITY, FLOW)}
 
 
 class Html(str):
@@ -42,7 +40,7 @@ def section(title: str, note: str, *content: str) -> Html:
 
 def settings_section(site: Site, note: str = "") -> Html:
     groups: dict[str, list[tuple[str, str]]] = {}
-    for key, value in _leaves("", site.to_table()):
+    for key, value in _leaves("", readable(site.to_table())):
         group, _, rest = key.partition(".")
         if rest:
             groups.setdefault(group, []).append((rest, value))
@@ -82,21 +80,15 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:
             yield from _leaves(f"{key}.{name}" if key else name, item)
     elif isinstance(value, list) and value and all(isinstance(item, dict) and "id" in item for item in value):
         for item in value:
-            yield f"{key}.{item['id']}", _readable({name: item[name] for name in item if name != "id"})
+            yield f"{key}.{item['id']}", _on_one_line({name: item[name] for name in item if name != "id"})
     else:
-        yield key, _readable(value)
+        yield key, _on_one_line(value)
 
 
-def _readable(value: Any) -> str:
-    """Quantities come in SI and leave in the units that engineers use."""
+def _on_one_line(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name} = {_readable(item)}" for name, item in value.items())
+        return ", ".join(f"{name} = {_on_one_line(item)}" for name, item in value.items())
     if isinstance(value, list):
         is_point = all(isinstance(item, str) for item in value)
-        return (", " if is_point else "; ").join(map(_readable, value)) or "none"
-    if isinstance(value, bool):
-        return str(value).lower()
-    match = re.fullmatch(r"(-?\d+\.?\d*(?:e[-+]\d+)?) (\S+)", str(value))
-    if match and match[2] in _BY_SI_UNIT:
-        return _BY_SI_UNIT[match[2]].show(float(match[1]))
-    return str(value)
+        return (", " if is_point else "; ").join(map(_on_one_line, value)) or "none"
+    return str(value).lower() if isinstance(value, bool) else str(value)

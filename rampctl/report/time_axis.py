@@ -8,10 +8,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from bridge.arrays import Floats
+from bridge.units import UNIX_TIME_FROM
 from rampctl.run import Run
 
-# No bench runs for three years, so a later time is Unix time.
-_UNIX_FROM = 1e8
 _MOST_COLUMNS = 1200
 
 
@@ -38,7 +37,7 @@ class TimeAxis:
 
     @property
     def label(self) -> str:
-        since = f" from {self.stamp(self.start)}" if self.start > _UNIX_FROM else ""
+        since = f" from {self.stamp(self.start)}" if self.start > UNIX_TIME_FROM else ""
         return f"time ({self._unit[0]}){since}"
 
     @property
@@ -46,11 +45,11 @@ class TimeAxis:
         return float(self.place(self.start)), float(self.place(self.end))
 
     def place(self, t: Floats | float) -> Floats:
-        origin = self.start if self.start > _UNIX_FROM else 0.0
+        origin = self.start if self.start > UNIX_TIME_FROM else 0.0
         return np.asarray((t - origin) / self._unit[1])
 
     def stamp(self, t: float) -> str:
-        if self.start <= _UNIX_FROM:
+        if self.start <= UNIX_TIME_FROM:
             return f"{round(t / self._unit[1], 2):,.10g} {self._unit[0]}"
         moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=t)
         return f"{moment.astimezone(self.zone):%Y-%m-%d %H:%M:%S %Z}"

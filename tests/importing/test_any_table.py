@@ -123,7 +123,7 @@ def test_uneven_positions_become_stations(load):
 @pytest.mark.parametrize(
     ("table", "options", "complaint"),
     [
-        ("time_s,station,count,speed\n30,a,1,50\n", {}, "'speed' names no unit.*speed=speed:m/s"),
+        ("time_s,station,count,speed\n30,a,1,50\n", {}, "'speed' names no unit.*speed=speed:UNIT"),
         ("time_s,station,occupancy\n30,a,0.5\n", {}, "'occupancy' names no unit"),
         ("time_s,station,detector,count\n30,a,b,1\n", {}, "both 'station' and 'detector'"),
         ("time_s,station,colour\n30,1,2\n", {}, "no column of count"),
@@ -183,3 +183,27 @@ def test_the_sort_orders_any_rows_and_never_parts_a_tie(tmp_path, small_memory):
         assert sum(len({key for key, _ in rows}) for rows in batches) == len({key for key, _ in expected})
 
     check()
+
+
+def test_an_interval_without_a_unit_is_not_taken_for_seconds(load):
+    data = load("time,station,count,interval\n08:00,a,100,15\n08:15,a,100,15\n")
+    assert [each.interval_s for each in data.messages] == [900, 900]
+
+
+def test_the_units_of_agency_reports_are_known(load):
+    first = load("time_s,Flow (Veh/5 Minutes),Speed (km/hr)\n300,150,80\n600,90,70\n").messages[0]
+    assert (first.count_veh, first.speed_km_h) == (150, 80)
+
+
+@pytest.mark.parametrize(
+    ("column", "complaint"),
+    [("Flow (veh/h/ln)", "is for one lane"), ("Speed (knots)", "no unit that is known")],
+)
+def test_a_measure_in_a_strange_unit_is_refused_and_not_dropped(load, column, complaint):
+    with pytest.raises(InputError, match=complaint):
+        load(f"time_s,occupancy_pct,{column}\n30,10,50\n60,10,50\n")
+
+
+def test_mileposts_beside_the_data_get_a_note_of_their_direction(load):
+    data = load("time_s,station,milepost,count\n30,a,10.5,1\n30,b,10,1\n", interval=30.0)
+    assert "taken to rise" in data.summary.notes[0]

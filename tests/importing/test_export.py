@@ -63,7 +63,11 @@ def test_json_lines_hold_every_message_exactly(run, tmp_path):
         ("x.txt", {}, "must end in .csv or .jsonl"),
         ("x.csv", {"kinds": ["tick", "profile"]}, "one kind"),
         ("x.csv", {"kinds": ["tock"]}, "no kind of message"),
-        ("x.jsonl", {"site": "c"}, "no message matches; it holds profile, override, tick, of a, b"),
+        (
+            "x.jsonl",
+            {"site": "c"},
+            "no message matches; its kinds are profile, override, tick, and its sites a, b",
+        ),
     ],
 )
 def test_a_request_that_cannot_be_met_writes_nothing(run, tmp_path, name, options, complaint):
@@ -78,8 +82,8 @@ def test_the_commands_report_and_never_overwrite_silently(cli, write, tmp_path):
     assert "5 of 6 rows" in report
     assert "count is not a number (first data.csv, line 7: 'lots')" in report
     assert "already exists" in cli("import", "data.csv", "--out", "x.mcap", status=2).stderr
-    assert "being read" in cli("import", "data.csv", "--out", "data.csv", "--force", status=2).stderr
+    assert "data.mcap" in cli("import", "data.csv", "--out", "data.csv", "--force", status=2).stderr
     assert "already exists" in cli("export", "x.mcap", "--out", "data.csv", status=2).stderr
-    done = cli("export", "x.mcap", "--out", "data.csv", "--force", "--station", "Süd", "--json")
+    done = cli("export", "x.mcap", "--out", "data.csv", "--force", "--stations", "Süd", "--json")
     assert json.loads(done.stdout)["rows"] == 2
     assert [row["count_veh"] for row in rows_of(tmp_path / "data.csv")] == ["11.0", "12.0"]

@@ -173,9 +173,8 @@ def test_a_damaged_import_is_not_read_as_if_it_were_sound(load):
         (chunk,) = make_reader(file).get_summary().chunk_indexes
     content[chunk.chunk_start_offset + chunk.chunk_length // 2] ^= 0xFF
     path.write_bytes(content)
-    recording = Recording(path)
-    assert times(recording) == []
-    assert "damaged" in recording.warnings[0]
+    with pytest.raises(InputError, match="damaged"):
+        times(Recording(path))
 
 
 @pytest.mark.parametrize(

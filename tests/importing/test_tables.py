@@ -130,3 +130,19 @@ def test_stations_give_a_profile_and_a_demand(load):
     assert (demand.t.tolist(), demand.flow.tolist()) == ([0, 30, 90], [1, 0.5, 0.2])
     with pytest.raises(InputError, match=r"no counts of a station 'mid'.*up, down"):
         read_flow(path, "mid")
+
+
+@pytest.mark.parametrize("text", ["# time_s count\n30 5\n60 6\n", "#,time_s,count\n1,30,5\n2,60,6\n"])
+def test_a_header_may_begin_with_a_hash(load, text):
+    assert [(each.t, each.count_veh) for each in load(text).messages] == [(30, 5), (60, 6)]
+
+
+@pytest.mark.parametrize("sheet", [None, "data"])
+def test_a_sheet_of_notes_before_the_data_is_passed_over(tmp_path, load, sheet):
+    book = openpyxl.Workbook()
+    book.active.append(["Exported", datetime.datetime(2024, 5, 2)])
+    data = book.create_sheet("Data")
+    for row in (["time_s", "count"], [30, 5], [60, 6]):
+        data.append(row)
+    book.save(tmp_path / "counts.xlsx")
+    assert load(tmp_path / "counts.xlsx", sheet=sheet).summary.vehicles == 11

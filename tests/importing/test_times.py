@@ -86,3 +86,45 @@ def test_a_shuffled_repeated_hour_is_not_guessed(load):
 def test_ruined_stamps_are_refused_by_name(load, stamps, complaint):
     with pytest.raises(InputError, match=complaint):
         load(table(*stamps))
+
+
+@pytest.mark.parametrize("dash", ["-", " - ", " to "])
+@pytest.mark.parametrize(("header", "gap"), [("date,time", ","), ("time", " ")])
+def test_a_span_of_time_is_not_a_time_with_an_offset(load, dash, header, gap):
+    spans = [("23:30", "23:45"), ("23:45", "00:00")]
+    data = load(f"{header},count\n" + "".join(f"1970-01-02{gap}{dash.join(span)},5\n" for span in spans))
+    assert [(each.t, each.interval_s) for each in data.messages] == [(172800 - 900, 900), (172800, 900)]
+
+
+def test_an_offset_after_the_minutes_is_not_a_span(load):
+    data = load(table("2023-11-05 01:30-07:00", "2023-11-05 01:00-08:00", "2023-11-05 01:30-08:00"))
+    assert [each.t - CLOCKS_BACK for each in data.messages] == [-1800, 0, 1800]
+
+
+def test_a_zones_letters_tell_the_repeated_hour_apart(load):
+    stamps = table("2023-11-05 01:30 PST", "2023-11-05 01:30 PDT", "2023-11-05 01:45 EST")
+    data = load(stamps, time_zone="America/Los_Angeles")
+    assert [(each.t - CLOCKS_BACK, each.count_veh) for each in data.messages] == [(-1800, 1), (1800, 0)]
+    assert data.left_out == {"time cannot be read": 1}
+    with pytest.raises(InputError, match=r"end in PST.*--time-zone"):
+        load(stamps)
+
+
+@pytest.mark.parametrize(
+    "cells", ["2024-03-14T00:00:00,13:30:30", "3/14/2024 12:00:00 AM,12/30/1899 1:30:30 PM"]
+)
+def test_a_databases_padding_of_date_and_time_is_ignored(load, cells):
+    assert load(f"date,time,count\n{cells},5\n", interval=30.0).messages[0].t == AFTERNOON
+
+
+def test_hours_and_minutes_without_a_colon_are_not_taken_for_seconds(load):
+    with pytest.raises(InputError, match="seconds or hours and minutes"):
+        load(table("0745", "0800", "0815"))
+    assert [each.t for each in load(table("700", "750", "800")).messages] == [700, 750, 800]
+
+
+def test_times_that_lack_or_pass_over_their_dates_get_a_note(load):
+    assert "as of one day" in load(table("23:59", "00:00")).summary.notes[0]
+    assert (
+        "dates was not used" in load("date,time_h,count\n2024-03-14,1,5\n2024-03-14,2,5\n").summary.notes[0]
+    )

@@ -43,7 +43,7 @@ TABLE_FORMATS = (
     ANY_TABLE,
 )
 OPTIONS = {
-    "stations": "--station",
+    "stations": "--stations",
     "where": "--where",
     "columns": "--column",
     "time_zone": "--time-zone",
@@ -57,6 +57,8 @@ OPTIONS = {
 
 
 def recognise(job: Job, file: InputFile) -> Format:
+    if file.path.suffix.lower() == ".toml":
+        raise InputError(f"{file.path}: a site or a scenario, not traffic data")
     if file.xml:
         found = next((each for each in XML_FORMATS if each.recognises(file)), None)
         if found is None:
@@ -96,7 +98,7 @@ def read_all(job: Job) -> Readings | Profiles:
         data_format.read_samples(samples, file)
     if absent := set(job.options.stations) - {name for name, _ in samples.channels}:
         raise InputError(
-            f"--station: no usable rows of {', '.join(sorted(absent))}; import without it to list them"
+            f"--stations: no usable rows of {', '.join(sorted(absent))}; import without it to list them"
         )
     samples.finish()
     return profiles_of_samples(samples) or _readings(samples)

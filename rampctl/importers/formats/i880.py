@@ -5,6 +5,7 @@ Columns after those are derived, and ignored. The postmile file is a table of `p
 
 import numpy as np
 
+from bridge.units import UNIX_TIME_FROM
 from rampctl.importers.formats.pems import ZONE
 from rampctl.importers.job import InputFile
 from rampctl.importers.samples import AMOUNT, MOST, OCCUPANCY, Samples, Shape, all_lanes
@@ -19,7 +20,11 @@ def recognises(file: InputFile) -> bool:
     station, t, *lanes = (file.sample_numbers(column) for column in range(2 + 2 * _LANES))
     counts, occupancies = np.array(lanes[:_LANES]), np.array(lanes[_LANES:])
     fitting = (
-        (station % 1 == 0) & (t > 1e8) & (t < 1e10) & ~(counts % 1 > 0).any(0) & ~(occupancies > 1).any(0)
+        (station % 1 == 0)
+        & (t > UNIX_TIME_FROM)
+        & (t < 1e10)
+        & ~(counts % 1 > 0).any(0)
+        & ~(occupancies > 1).any(0)
     )
     return bool(fitting.mean() > 0.5)
 

@@ -8,7 +8,7 @@ from bridge.arrays import Floats
 from bridge.errors import InputError
 from bridge.recording import DataLayout
 from bridge.tables.columns import find_named
-from bridge.units import FOOT
+from bridge.units import FOOT, UNIX_TIME_FROM
 from rampctl.importers.edie import EdieGrid
 from rampctl.importers.job import Batch, InputFile, Job
 from rampctl.importers.profiles import Profiles, check_cells
@@ -48,7 +48,7 @@ def recognises(file: InputFile) -> bool:
     if max(index for index, cell in enumerate(table.sample[0], 1) if cell) not in (18, 24):
         return False
     whole = np.array([file.sample_numbers(column) % 1 == 0 for column in (0, 1, 2, 13)]).all(axis=0)
-    return bool(np.mean(whole & (file.sample_numbers(3) > 1e8)) > 0.5)
+    return bool(np.mean(whole & (file.sample_numbers(3) > UNIX_TIME_FROM)) > 0.5)
 
 
 def read(job: Job, files: list[InputFile]) -> Profiles:

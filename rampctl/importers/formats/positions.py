@@ -1,5 +1,6 @@
 """A table of stations and their positions, to go with data of any format."""
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -13,6 +14,14 @@ MAX_ROWS = 200_000
 def falls(text: str) -> bool:
     """Whether a name such as `I-205 SB` is of a direction along which mileposts fall."""
     return re.search(r"(?i)(?<![a-z])([sw]b|southbound|westbound)(?![a-z])", text) is not None
+
+
+def note_direction(job: Job, file: InputFile, *, falling: bool) -> None:
+    if not job.options.reverse:
+        job.summary.note(
+            f"{file.path}: mileposts were taken to {'fall' if falling else 'rise'} along the travel; "
+            "give --reverse if not"
+        )
 
 
 def place_rows(
@@ -32,7 +41,7 @@ def place_rows(
             )
         columns = [[""] * len(rows) if index is None else rows.ids(index).map(str, object) for index in ids]
         for *texts, value in zip(*columns, values.tolist(), strict=True):
-            yield texts, None if value != value else value
+            yield texts, None if math.isnan(value) else value
     file.account.other_lines = file.table.other_lines
 
 
@@ -56,11 +65,8 @@ def read(job: Job, file: InputFile) -> None:
     require_unit(file.table, "position", position)
     on_milepost = position.unit == "mi"
     sign = -1 if on_milepost and falls(file.path.name) else 1
-    if on_milepost and not job.options.reverse:
-        job.summary.note(
-            f"{file.path}: mileposts were taken to {'fall' if sign < 0 else 'rise'} along the travel; "
-            "give --reverse if not"
-        )
+    if on_milepost:
+        note_direction(job, file, falling=sign < 0)
     road = columns["road"].index if "road" in columns else None
     for (station, name), value in place_rows(file, [_station_column(file), road], position.index):
         metres = None if value is None else sign * value * position.scale

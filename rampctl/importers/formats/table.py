@@ -5,8 +5,9 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.errors import InputError
 from bridge.tables import Labels
-from bridge.tables.columns import MEASURES, ROLES, Column, find_columns, plain_name, require_unit
+from bridge.tables.columns import MEASURES, MILEPOSTS, ROLES, Column, find_columns, plain_name, require_unit
 from bridge.tables.rows import Integers, Mask
+from rampctl.importers.formats.positions import note_direction
 from rampctl.importers.job import Batch, InputFile, Job, Place
 from rampctl.importers.readings import MAX_LANES
 from rampctl.importers.samples import MOST, Amount, Channel, Samples, Shape
@@ -47,15 +48,6 @@ class _Reader:
         self.amount = self._choose_amount()
         self._check_enough()
         time, date = self.columns.get("time") or self.columns.get("date"), self.columns.get("date")
-        at_start = time is not None and plain_name(time.name).startswith(("start", "begin"))
-        samples.begin_file(
-            Shape(
-                lanes=len(self.lanes) or 1,
-                amount=self.amount,
-                stamped_at_start=self.job.options.stamps == "start" if self.job.options.stamps else at_start,
-                cells=self.amount == "density" and not self.roles & {"station", "lane"} and not self.lanes,
-            )
-        )
         self.clock = time and TimeColumn(
             self.job,
             file,
@@ -64,6 +56,16 @@ class _Reader:
             scale=time.scale if time.unit else None,
             interval=self.job.options.interval,
         )
+        samples.begin_file(
+            Shape(
+                lanes=len(self.lanes) or 1,
+                amount=self.amount,
+                stamped_at_start=self._is_stamped_at_start(time),
+                cells=self.amount == "density" and not self.roles & {"station", "lane"} and not self.lanes,
+            )
+        )
+        if (position := self.columns.get("position")) and plain_name(position.name) in MILEPOSTS:
+            note_direction(self.job, file, falling=False)
         used = {column.index for column in self.columns.values()}
         if unused := [
             name for index, name in enumerate(file.table.header or []) if name and index not in used
@@ -82,6 +84,13 @@ class _Reader:
             interval = batch.required(column.index, "interval") * column.scale
             batch.leave_out((interval <= 0) | (interval > 86400), "interval is out of range", column.index)
         self.samples.add(batch, times, self._channels(batch, whole), values, interval)
+
+    def _is_stamped_at_start(self, time: Column | None) -> bool:
+        if self.clock and self.clock.spans:
+            return True
+        if self.job.options.stamps:
+            return self.job.options.stamps == "start"
+        return time is not None and plain_name(time.name).startswith(("start", "begin"))
 
     def _choose_amount(self) -> Amount:
         pairs = {"density", "speed"} <= self.roles or {"density", "flow"} <= self.roles
@@ -177,6 +186,9 @@ def _with_units(job: Job, file: InputFile, columns: dict[str, Column]) -> dict[s
     known = {}
     for role, column in columns.items():
         if column.unit is None and role in ("flow", "density") and has_enough:
+            continue
+        # A bare 15 could be seconds or minutes, and the time stamps tell which.
+        if column.unit is None and role == "interval":
             continue
         if column.unit is None and role.startswith("occupancy") and _shows_percent(file, column.index):
             job.summary.note(f"{column.name!r} was taken as percent, since it has values above 1")
