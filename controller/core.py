@@ -8,6 +8,7 @@ from bridge.messages import Command, Message, Override, Tick
 from bridge.site import ControllerSite
 from bridge.status import MAX_IN_FLIGHT, Status
 from bridge.units import KM_H, VEH_H
+from controller.delay import usual_lifetime
 from controller.design import design_for
 from controller.kernels import Kernels
 from controller.laws.law import Decision
@@ -15,11 +16,12 @@ from controller.lock import Lock
 from controller.loop import Loop
 
 MAX_INBOX = 2048
+_SPARED = 16
 # A tick further back than this means that the clock was set, not that the tick was held up.
 _CLOCK_SET_BACK = 60.0
 # A sender's clock may run this far ahead of ours; its messages then wait until their time comes.
 _CLOCK_SKEW = 30.0
-_LIFETIME_MARGIN = 60.0
+_END_OF_TIME = 1e11
 
 
 class Controller:
@@ -42,7 +44,7 @@ class Controller:
         self.sender = sender
         self.drops = Drops(site.id)
         self.last_command: Command | None = None
-        self._lock = Lock(site.control.max_age, self.drops)
+        self._lock = Lock(site.control.max_age + site.control.period, self.drops)
         self._loop = Loop(site, self._kernels, self.drops, open_loop=False)
         self._inbox: list[Message] = []
         self._predecessor: Status | None = None
@@ -65,9 +67,15 @@ class Controller:
             self._inbox = [waiting for waiting in self._inbox if waiting.t >= message.t - _CLOCK_SET_BACK]
             return []
         if len(self._inbox) >= MAX_INBOX:
-            self.drops.add("overflow", f"{self._inbox.pop(0).kind}: over {MAX_INBOX} messages in one period")
+            self._make_room()
         self._inbox.append(message)
         return []
+
+    def _make_room(self) -> None:
+        """Drops the oldest message, but spares an operator's unless the flood is of those."""
+        oldest = (n for n, waiting in enumerate(self._inbox[:_SPARED]) if type(waiting) is not Override)
+        dropped = self._inbox.pop(next(oldest, 0))
+        self.drops.add("overflow", f"{dropped.kind}: over {MAX_INBOX} messages in one period")
 
     def _tick(self, tick: Tick) -> list[Message]:
         if self._predecessor is not None:
@@ -93,8 +101,20 @@ class Controller:
         if self._run is not None or tick.open_loop:
             self._loop = Loop(self.site, self._kernels, self.drops, tick.open_loop)
         if self._run is not None:
-            self._lock.move_clock(tick.t - self._now)
+            self._move_clock(tick.t)
         self._run = tick.run
+
+    def _move_clock(self, now: float) -> None:
+        """An override that is still waiting may be dated by the old clock, and then moves with the lock."""
+        inbox, self._inbox = self._inbox, []
+        before, period = self._now, self.site.control.period
+        for message in inbox:
+            off_old_clock = abs(message.t - before)
+            if type(message) is Override and off_old_clock < min(abs(message.t - now), _CLOCK_SKEW + period):
+                self._lock.add(message, before)
+            else:
+                self._inbox.append(message)
+        self._lock.move_clock(now - before)
 
     def _take_over(self, status: Status, tick: Tick) -> None:
         self._predecessor = None
@@ -122,16 +142,15 @@ class Controller:
 
     def _command(self, now: float, rate: float | None) -> Command:
         control, tracker = self.site.control, self._loop.tracker
-        # The margin lets a command land, and so be measured, when the delay has grown.
-        lifetime = control.command_lifetime or 2 * max(tracker.delay, tracker.hold) + _LIFETIME_MARGIN
+        lifetime = control.command_lifetime or usual_lifetime(max(tracker.delay, tracker.hold))
         return Command(
             t=now,
             sender=self.sender,
             seq=self._seq,
             rate_veh_h=self._veh_h(rate),
             red_s=None if rate is None else self.site.ramp.red_time(rate),
-            expires_t=min(now + lifetime, 1e11),
-            due_t=now + tracker.hold if control.schedule else None,
+            expires_t=min(now + lifetime, _END_OF_TIME),
+            due_t=min(now + tracker.hold, _END_OF_TIME) if control.schedule else None,
         )
 
     @staticmethod
@@ -140,7 +159,7 @@ class Controller:
         return None if rate is None else round(rate / VEH_H * 1e9) / 1e9
 
     def status(self) -> Status:
-        """As of the latest tick."""
+        """As of the latest tick, of which there must have been one."""
         site, loop, now = self.site, self._loop, self._now
         sent, rates = loop.history.in_flight(now)
         # At a delay of thousands of periods the list is thinned, keeping the newest command.

@@ -10,6 +10,12 @@ _LANDINGS = 9
 _TRANSITS = 300
 # Changes smaller than this share of a period are not worth new gains.
 _DEAD_BAND = 0.05
+_MARGIN = 60.0
+
+
+def usual_lifetime(delay: float) -> float:
+    """Long enough for a command to land, and so be measured, when the delay has grown."""
+    return 2 * delay + _MARGIN
 
 
 class DelayTracker:
@@ -49,5 +55,8 @@ class DelayTracker:
         control = self._control
         if control.schedule and control.measure_delay:
             self._transits.append(transit)
-            whole_periods = math.ceil((max(self._transits) - control.delay) / control.period - 1e-6)
+            # Waiting as long as a straggler took would leave the meter without commands for that long.
+            limit = usual_lifetime(max(self.observed or 0.0, control.delay))
+            slowest = max((each for each in self._transits if each <= limit), default=0.0)
+            whole_periods = math.ceil((slowest - control.delay) / control.period - 1e-6)
             self.hold = min(control.delay + max(whole_periods, 0) * control.period, self._longest)

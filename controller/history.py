@@ -36,6 +36,10 @@ class History:
         self._flows.append(flow)
         self._rates.append(rate)
 
+    def resume(self, rate: float | None, flow: float) -> None:
+        """Before any `add`: the meter is found running `rate`, so that is taken for the unknown past too."""
+        self._flows[0], self._rates[0] = flow, rate
+
     def expect(self, delay: float) -> None:
         """Moves what is still in flight to a new delay."""
         if delay != self._delay:
@@ -79,6 +83,11 @@ class History:
         while later < len(self._lands) and self._lands[later] < t:
             self._lands[later] = t
             later += 1
+
+    def discard(self, sent: float) -> None:
+        """The command sent then will never take effect."""
+        first = self._reported
+        self._remove(bisect_left(self._sent, sent, first), bisect_right(self._sent, sent, first))
 
     def discard_due(self, t: float) -> None:
         """Forgets the unreported commands that should have landed by `t`: the meter is not taking any."""

@@ -14,11 +14,11 @@ from controller.delay import DelayTracker
 from controller.history import History
 from controller.kernels import Kernels
 from controller.laws import build_law
-from controller.laws.law import Decision, Situation
+from controller.laws.law import RAISED, Decision, Situation
 from controller.meter_watch import MeterWatch
-from controller.ramp_queue import RampQueue
+from controller.ramp_queue import ARRIVALS_KEPT, RampQueue
 from controller.sensing.profiles import ProfileSight
-from controller.sensing.sight import Sight
+from controller.sensing.sight import Sight, first_readings_within
 from controller.sensing.stations import StationSight, merge_detector
 
 _LONGEST_DELAY = 4 * 3600.0
@@ -36,7 +36,7 @@ class Loop:
         self.tracker = DelayTracker(control, kernels.longest_horizon if kernels else _LONGEST_DELAY)
         self.queue = RampQueue(site, self._felt, drops)
         self.meter = MeterWatch(site, self._felt, self.tracker, self.queue.flow_of, drops)
-        merge_detector(site)
+        merge_detector(site)  # Refuses a name that is not a detector's, even on a site with none.
         self.sight: Sight = (
             StationSight(site, kernels.model if kernels else None, self._felt, drops)
             if site.detectors
@@ -56,6 +56,11 @@ class Loop:
             (detector.interval for detector in site.detectors), default=control.period
         )
         self._memory = 4 * (control.max_age + self._longest_interval)
+        if self.queue.limited:
+            # Through a gap in the ramp's counts, the queue is carried forward from the last of them.
+            self._memory += ARRIVALS_KEPT
+        self._inherited: Decision | None = None
+        self._inherited_until = -math.inf
         self._started = math.inf
         self._blind = False
         self._has_seen = False
@@ -82,7 +87,10 @@ class Loop:
         # The law runs under a lock too, so that it is up to date when the lock ends.
         decision = self._law.decide(situation)
         self._blind = decision.blind
-        self._has_seen |= not decision.blind
+        if not decision.blind:
+            self._has_seen = True
+        elif self._inherited and not self._has_seen and now < self._inherited_until:
+            decision = self._inherited
         rate, mode, reason, _ = override or decision
         if rate is not None:
             if not math.isfinite(rate):
@@ -90,7 +98,7 @@ class Loop:
             if queue.limited and mode not in ("fixed", "locked"):
                 least = queue.least_rate(now + (delay if self._site.control.compensate else 0.0))
                 if least > max(rate, ramp.min_rate):
-                    rate, reason = least, f"{reason}; raised for the ramp's queue"
+                    rate, reason = least, reason + RAISED
             rate = ramp.limit(rate)
         situation.last_rate = rate
         history.add(now, rate, queue.flow_of(rate))
@@ -103,14 +111,18 @@ class Loop:
         if status.delay_measured:
             self.tracker.add(status.delay_s, status.delay_s)
         self.history.expect(self.tracker.delay)
-        rate = None
-        for sent, rate_veh_h in sorted(
-            zip(status.in_flight_sent_t, status.in_flight_veh_h, strict=False), key=lambda pair: pair[0]
-        ):
-            rate = None if rate_veh_h is None else rate_veh_h * VEH_H
+        self.queue.adopt(status)
+        rates = map(_from_veh_h, status.in_flight_veh_h)
+        in_flight = sorted(zip(status.in_flight_sent_t, rates, strict=False), key=lambda pair: pair[0])
+        if in_flight and in_flight[0][0] + self.tracker.delay <= status.t:
+            self.history.resume(in_flight[0][1], self.queue.flow_of(in_flight[0][1]))
+        for sent, rate in in_flight:
             self.history.add(min(sent, status.t), rate, self.queue.flow_of(rate))
-        self._situation.last_rate = None if status.rate_veh_h is None else status.rate_veh_h * VEH_H
-        self.queue.length = status.queue_veh or 0.0
+        self._situation.last_rate = rate = _from_veh_h(status.rate_veh_h)
+        if status.law == self._site.control.law and status.mode in ("alinea", "backstepping"):
+            # Falling back just because no reading has come yet would jolt the meter.
+            self._inherited = Decision(rate, status.mode, status.reason.removesuffix(RAISED))
+            self._inherited_until = status.t + first_readings_within(self._site)
         self.sight.adopt(status)
         self._law.adopt(status)
 
@@ -120,3 +132,7 @@ class Loop:
         if self._blind and (self._has_seen or now > first_readings_due):
             found.append(alarm("blind"))
         return found if self.open_loop else found + self.meter.alarms(now, self._started)
+
+
+def _from_veh_h(rate_veh_h: float | None) -> float | None:
+    return None if rate_veh_h is None else rate_veh_h * VEH_H

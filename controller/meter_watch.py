@@ -49,12 +49,14 @@ class MeterWatch:
             self._drops.add("malformed", f"meter: applied at {report.t} a command sent later, at {sent}")
             return
         self._heard = now
-        transit = 0.0 if sent is None else max((report.received_t or report.t) - sent, 0.0)
+        received = report.t if report.received_t is None else report.received_t
+        transit = 0.0 if sent is None else max(received - sent, 0.0)
         if report.event == "superseded":
             self._tracker.add_transit(transit)
         elif report.event == "expired":
             self._strikes += 1
             if sent is not None:
+                self._history.discard(sent)
                 self._tracker.add(transit, transit)
         else:
             self._add_change(report, transit)

@@ -9,7 +9,7 @@ from bridge.arrays import Floats
 from bridge.drops import Drops
 from bridge.messages import RampReading
 from bridge.site import ControllerSite
-from bridge.status import Alarm
+from bridge.status import Alarm, Status
 from controller.alarms import alarm
 from controller.history import History
 from controller.sensing.sight import SILENT_AFTER
@@ -25,10 +25,12 @@ _GUESS_MARGIN = 1.1
 _SMOOTHING = 30.0
 _KNOT_SPACING = 5.0
 _DEMAND_WINDOW = 120.0
-_ARRIVALS_KEPT = 1800.0
+ARRIVALS_KEPT = 1800.0
 # An excess over the storage limit is worked off in this long, so that one vehicle does not jolt the rate.
 _DRAIN_TIME = 60.0
 _PLAN_POINTS = 24
+# A count is not believed beyond this many veh/s in each lane, and this many vehicles more.
+_MOST_FLOW, _BUNCH = 2.0, 10.0
 
 
 class RampQueue:
@@ -43,7 +45,7 @@ class RampQueue:
         self._arrivals = array("d")
         self._passed = 0.0
         self._interval = 0.0
-        self._heard = -math.inf
+        self._heard = self._taken_over = -math.inf
         self._occupancy = 0.0
         self._unused_greens = 0.0
         self._backed_up = False
@@ -54,7 +56,21 @@ class RampQueue:
         self.length = 0.0
         """Vehicles; it means something only while `known`."""
 
+    def adopt(self, status: Status) -> None:
+        """Takes the other controller's queue, as though it had arrived evenly since its head did."""
+        if status.queue_veh is None:
+            return
+        self.known, self.length = True, status.queue_veh
+        self._heard = self._taken_over = status.t
+        wait = max(status.wait_s or 0.0, _KNOT_SPACING)
+        self._times = array("d", [status.t - wait, status.t])
+        self._arrivals = array("d", [0.0, self.length])
+        if self.length >= 1:
+            self.demand = self.length / wait
+
     def add(self, reading: RampReading, now: float) -> None:
+        if reading.t <= self._taken_over:
+            return
         if self._times and reading.t <= self._times[-1]:
             self._drops.add("duplicate" if reading.t in self._times else "late", f"ramp: t = {reading.t}")
             return
@@ -63,18 +79,28 @@ class RampQueue:
             return
         if reading.arrived_veh is None:
             return
+        if not self._is_possible(reading):
+            self._drops.add("malformed", f"ramp: t = {reading.t}: more vehicles than the ramp can carry")
+            return
         start = reading.t - reading.interval_s
-        if now - self._heard > _ARRIVALS_KEPT:
-            self._times, self._arrivals, self._passed = array("d", [start]), array("d", [self.length]), 0.0
+        if now - self._heard > ARRIVALS_KEPT:
+            self._times, self._arrivals, self._passed = array("d", [start]), array("d", [0.0]), 0.0
         elif start > self._times[-1] + 0.1 * reading.interval_s:
             self._count(start, self._guessed_demand * (start - self._times[-1]), None)
         allowed = self._count(reading.t, reading.arrived_veh, reading.passed_veh)
         self._correct_drift(reading, allowed)
         self.known, self._heard, self._interval = True, now, max(reading.interval_s, _KNOT_SPACING)
-        self.length = self._arrivals[-1] - self._passed
+        self.length = max(self._arrivals[-1] - self._passed, 0.0)
         since = max(reading.t - max(_DEMAND_WINDOW, reading.interval_s), self._times[0])
         arrived = self._arrivals[-1] - float(np.interp(since, self._times, self._arrivals))
         self.demand = arrived / max(reading.t - since, 1.0)
+
+    def _is_possible(self, reading: RampReading) -> bool:
+        span = reading.interval_s
+        if self._times and self._times[-1] > self._taken_over:
+            span = min(span, reading.t - self._times[-1])
+        most = _BUNCH + span * max(_MOST_FLOW * self._ramp.lanes, 2 * self._ramp.max_rate)
+        return max(reading.arrived_veh or 0.0, reading.passed_veh or 0.0) <= most
 
     def _count(self, t: float, arrived: float, passed: float | None) -> float:
         """Adds an interval, and returns how many vehicles the meter let go in it."""
@@ -86,7 +112,7 @@ class RampQueue:
             del times[-1], arrivals[-1]
         times.append(t)
         arrivals.append(total)
-        while len(times) > 2 and times[1] < t - max(_ARRIVALS_KEPT, self._ramp.max_wait or 0.0):
+        while len(times) > 2 and times[1] < t - max(ARRIVALS_KEPT, self._ramp.max_wait or 0.0):
             del times[0], arrivals[0]
         return allowed
 
@@ -113,8 +139,9 @@ class RampQueue:
         return _GUESS_MARGIN * self.demand
 
     def update(self, now: float) -> None:
+        self._overloaded = False
         if self.known and now - self._heard > SILENT_AFTER * max(self._interval, self._control.period, 10.0):
-            self.known = self._overloaded = False
+            self.known = False
 
     def wait(self) -> float:
         """Of the vehicle at the head of the queue, at the latest reading."""
@@ -136,7 +163,7 @@ class RampQueue:
         ramp = self._ramp
         if not self._times:
             return 0.0
-        if landing - self._heard > _ARRIVALS_KEPT + self._control.delay:
+        if landing - self._heard > ARRIVALS_KEPT + self._control.delay:
             return self.demand
         times = np.linspace(self._times[-1], max(landing, self._times[-1]), _PLAN_POINTS)
         allowed = self._history.allowed(times)

@@ -1,8 +1,11 @@
 """ALINEA and PI-ALINEA: feedback on the occupancy just downstream of the merge."""
 
+import math
+
 import numpy as np
 
 from bridge.site import ControllerSite
+from bridge.status import Status
 from controller.laws.law import Decision, Law, Situation
 from controller.sensing.sight import Observation
 from controller.sensing.stations import merge_detector
@@ -38,12 +41,18 @@ class Alinea(Law):
         self._used: Observation | None = None
         self._occupancy: float | None = None
         self._rate: float | None = None
+        self._answered_until = -math.inf
         self._blind = Decision(site.ramp.own_rate, "fallback", "ALINEA's detector is not working", blind=True)
         self._reason = f"holding the occupancy at {self._target:.3g}%"
 
     def restart(self) -> None:
         """Forgets the last reading, from which the next would otherwise seem to be a jump."""
         self._used = self._occupancy = self._rate = None
+
+    def adopt(self, status: Status) -> None:
+        """A standby has heard readings that the other controller has already answered."""
+        if status.mode == "alinea":
+            self._answered_until = max((each.t for each in status.stations if each.t), default=-math.inf)
 
     def decide(self, situation: Situation) -> Decision:
         seen = situation.sight.at_merge(situation.now, substitute=self._supervised)
@@ -57,7 +66,9 @@ class Alinea(Law):
             rate = situation.queue.flow_of(situation.last_rate)
             if situation.last_rate is not None:
                 rate = min(situation.last_rate, _HEADROOM * rate)
-            self._rate = rate + self._gain * (self._target - occupancy) - self._proportional_gain * rise
+            if seen.t > self._answered_until:
+                rate = rate + self._gain * (self._target - occupancy) - self._proportional_gain * rise
+            self._rate = rate
             self._used, self._occupancy = seen, occupancy
         return Decision(self._rate, "alinea", self._reason)
 

@@ -4,12 +4,12 @@ import math
 from collections import deque
 
 from bridge.site import ControllerSite
-from bridge.status import Status
+from bridge.status import Mode, Status
 from controller.kernels import Kernels
 from controller.laws.alinea import Alinea, set_point
 from controller.laws.backstepping import Backstepping
-from controller.laws.law import Decision, Law, Situation
-from controller.sensing.sight import SILENT_AFTER
+from controller.laws.law import RAISED, Decision, Law, Situation
+from controller.sensing.sight import first_readings_within
 from controller.supervisor import REASONS, Condition, State, next_transition
 
 _CONGESTION_WINDOW = 60.0
@@ -55,13 +55,14 @@ class Auto(Law):
         self._reason = "waiting for the first readings"
         self._since = -math.inf
         self._bump = 0.0
-        self._hold_until = -math.inf
+        self._hold_until = self._taken_over = -math.inf
 
     def adopt(self, status: Status) -> None:
         if status.law == "auto" and status.mode in ("dark", "alinea", "backstepping", "flushing"):
-            self._state, self._reason, self._since = status.mode, status.reason, status.t
-            intervals = [detector.interval for detector in self._site.detectors]
-            self._hold_until = status.t + SILENT_AFTER * max(intervals, default=self._site.control.period)
+            self._state, self._reason = status.mode, status.reason.removesuffix(RAISED)
+            self._since = self._taken_over = status.t
+            self._hold_until = status.t + first_readings_within(self._site)
+            self._alinea.adopt(status)
 
     def decide(self, situation: Situation) -> Decision:
         now, last_rate, blend = situation.now, situation.last_rate, self._settings.blend
@@ -69,7 +70,7 @@ class Auto(Law):
         if "blind" in holding and now < self._hold_until and not situation.sight.heard():
             # Just taken over: carry on until this controller's first readings are due.
             rate = self._rate(situation) if self._state == "backstepping" else last_rate
-            return Decision(rate, "fallback" if self._state == "starting" else self._state, self._reason)
+            return Decision(rate, self._mode, self._reason)
         row = next_transition(self._state, holding, dwelt=now - self._since >= self._settings.dwell)
         if row is not None:
             self._state, self._reason, self._since, self._bump = row.target, REASONS[row.condition], now, 0.0
@@ -81,8 +82,11 @@ class Auto(Law):
             if row is not None and row.source != "starting" and row.target != "alinea":
                 self._bump = (situation.queue.flow_of(None) if last_rate is None else last_rate) - rate
             rate += self._bump * (1 - (now - self._since) / blend)
-        mode = "fallback" if self._state == "starting" else self._state
-        return Decision(rate, mode, self._reason, blind="blind" in holding)
+        return Decision(rate, self._mode, self._reason, blind="blind" in holding)
+
+    @property
+    def _mode(self) -> Mode:
+        return "fallback" if self._state == "starting" else self._state
 
     def _rate(self, situation: Situation) -> float | None:
         match self._state:
@@ -91,7 +95,9 @@ class Auto(Law):
             case "alinea":
                 return self._alinea.decide(situation).rate
             case "backstepping":
-                return self._backstepping.decide(situation).rate
+                # Without an estimate the mode is about to end, and the next starts from the last rate.
+                decision = self._backstepping.decide(situation)
+                return situation.last_rate if decision.blind else decision.rate
             case "flushing":
                 return self._site.ramp.max_rate
             case "starting" | "fallback":
@@ -109,6 +115,8 @@ class Auto(Law):
             density / self._congested_density if density is not None and sight.can_estimate(now) else None
         )
         congestion = self._congestion.update(now, fullness)
+        if now - self._taken_over < settings.stop_window:
+            lasting = None  # The other controller's mean is not known, so a short lull must not pass for it.
         queue, flushing_for = situation.queue, now - self._since
         tests: dict[Condition, bool] = {
             "heard": sight.heard(),

@@ -8,6 +8,9 @@ from controller.history import History
 from controller.ramp_queue import RampQueue
 from controller.sensing.sight import Sight
 
+RAISED = "; raised for the ramp's queue"
+"""Ends the reason of a rate that the ramp's limits have raised."""
+
 
 @dataclass(slots=True)
 class Situation:

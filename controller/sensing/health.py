@@ -13,7 +13,10 @@ _MISSED_VEHICLES = 40.0
 _TURNS = 3
 _TURN_SIZE = 0.005
 _FROZEN_READINGS = 5
-_LEAST_CHATTER = 5.0
+LEAST_CHATTER = 5.0
+# Traffic does not go from this many vehicles a reading to none by chance; so many such readings are doubted.
+_BUSY_COUNT = 8.0
+_DOUBTED_READINGS = 5
 
 
 class Witnesses(NamedTuple):
@@ -31,6 +34,7 @@ class LoopHealth:
         self._chatter_flow = chatter_flow
         self._value: tuple[float | None, float | None] | None = None
         self._repeats = 0
+        self._fell_quiet = False
         self._since = -math.inf
         self._witnessed = Witnesses(0.0, 0)
         self._rising: bool | None = None
@@ -43,12 +47,14 @@ class LoopHealth:
         self, t: float, interval: float, count: float | None, occupancy: float | None, others: Witnesses
     ) -> bool:
         """Takes the loop's next reading (the count is of one lane), and says whether to use it."""
-        stuck = occupancy is not None and occupancy >= _FULL and not count
+        stuck = _is_stuck(count, occupancy)
         value = (None, _FULL) if stuck else (count, occupancy)
         if value == self._value:
             self._repeats += 1
         else:
             self._note_change(occupancy)
+            count_before = self._value[0] if self._value else None
+            self._fell_quiet = not any(value) and (count_before or 0.0) >= _BUSY_COUNT
             self._value, self._repeats, self._since, self._witnessed = value, 1, t - interval, others
         fault = self._find(t - self._since, interval, count, stuck, others)
         if fault:
@@ -58,8 +64,19 @@ class LoopHealth:
         elif self._repeats == 1 and any(value) and t - self._faulty_at >= self._settings.recover_after:
             # Only a fresh reading with a vehicle in it shows that the loop works again.
             self.fault = None
-        # A loop that has just stuck looks like a jam, so it is not believed while the verdict is open.
-        return self.fault is None and not stuck
+        # A loop that has just stuck looks like a jam, and one that has just died like an empty road, so
+        # neither is believed while the verdict is open.
+        return (
+            self.fault is None and not stuck and not (self._fell_quiet and self._repeats <= _DOUBTED_READINGS)
+        )
+
+    def believes_late(self, interval: float, count: float | None, occupancy: float | None) -> bool:
+        """For a reading that a newer one has overtaken, and which can only be judged by itself."""
+        doubted = self._fell_quiet and not (count or occupancy)
+        return not (self.fault or doubted or _is_stuck(count, occupancy) or self._chatters(interval, count))
+
+    def _chatters(self, interval: float, count: float | None) -> bool:
+        return count is not None and count >= max(self._chatter_flow * interval, LEAST_CHATTER)
 
     def _note_change(self, occupancy: float | None) -> None:
         before = self._value[1] if self._value else None
@@ -76,7 +93,7 @@ class LoopHealth:
         settings = self._settings
         if stuck:
             return "stuck-on" if unchanged >= settings.stuck_after else None
-        if count is not None and count >= max(self._chatter_flow * interval, _LEAST_CHATTER):
+        if self._chatters(interval, count):
             return "chattering"
         if self._value is None or not any(self._value):
             missed = others.vehicles - self._witnessed.vehicles
@@ -88,3 +105,7 @@ class LoopHealth:
         if lively and busy and unchanged >= settings.frozen_after and self._repeats >= _FROZEN_READINGS:
             return "frozen"
         return None
+
+
+def _is_stuck(count: float | None, occupancy: float | None) -> bool:
+    return occupancy is not None and occupancy >= _FULL and not count

@@ -4,10 +4,16 @@ from typing import NamedTuple, Protocol
 
 from bridge.arrays import Floats
 from bridge.messages import Profile, Reading
+from bridge.site import ControllerSite
 from bridge.status import Alarm, Offsets, StationStatus, Status
 
 # A sensor is silent once this many of its intervals have passed without a usable message.
 SILENT_AFTER = 3.5
+
+
+def first_readings_within(site: ControllerSite) -> float:
+    """How long a controller that takes over carries on without readings of its own."""
+    return SILENT_AFTER * max([site.control.period, *(detector.interval for detector in site.detectors)])
 
 
 class RoadState(NamedTuple):

@@ -10,7 +10,7 @@ from bridge.site.layout import Detector
 from bridge.status import Alarm, StationStatus
 from bridge.units import KM_H, VEH_H, VEH_KM
 from controller.alarms import alarm
-from controller.sensing.health import LoopHealth, Witnesses
+from controller.sensing.health import LEAST_CHATTER, LoopHealth, Witnesses
 from controller.sensing.sight import SILENT_AFTER, Observation
 
 # No real lane carries 38 vehicles in 30 s.
@@ -21,6 +21,10 @@ _QUIET_WEIGHT = 0.05
 # Flow over speed says nothing about density when the traffic hardly moves.
 _CRAWL = 0.5
 _MOST_OVER_OCCUPANCY = 2.0
+# Faster than this is a fault or a code for "unknown", such as 255.
+_TOP_SPEED_KM_H = 250.0
+# A rolling mean may span this many of the gaps between readings. A longer interval is a fault.
+_MOST_OVERLAP = 20
 
 
 class Station:
@@ -33,8 +37,9 @@ class Station:
         self._chatter_flow = self._settings.chatter_above or max(
             _CHATTER_FLOW, 1.25 * site.road.capacity / site.road.lanes
         )
+        self._top_flow = max(self._chatter_flow, LEAST_CHATTER / detector.interval)
+        self._top_speed_km_h = max(_TOP_SPEED_KM_H, 1.5 * site.road.free_speed / KM_H)
         self._loops: list[LoopHealth] = []
-        self._verdicts: list[bool] = []
         self._seen: deque[float] = deque(maxlen=256)
         self._newest = -math.inf
         self._interval = detector.interval
@@ -56,18 +61,18 @@ class Station:
         self._seen.append(reading.t)
         lane_count = len(reading.lanes) if reading.lanes else self.detector.lanes or self._road.lanes
         lanes = reading.lanes or [_mean_lane(reading, lane_count)]
+        previous = self._newest
+        newest = reading.t > previous
+        if newest:
+            # One wild interval must not put off the verdict that the station is silent.
+            self._interval = max(min(reading.interval_s, reading.t - previous), self.detector.interval)
+            self._newest = reading.t
+        if not any(map(_speaks, lanes)) or reading.interval_s > _MOST_OVERLAP * self._interval:
+            return None
+        self._heard = now
         if len(lanes) != len(self._loops):
             self._loops = [LoopHealth(self._settings, self._chatter_flow) for _ in lanes]
-            self._verdicts = [True] * len(lanes)
-        newest = reading.t > self._newest
-        if newest:
-            self._newest, self._interval = reading.t, reading.interval_s
-            self._judge(reading, lanes, others)
-        good = [
-            lane for lane, trusted in zip(lanes, self._verdicts, strict=True) if trusted and _speaks(lane)
-        ]
-        if any(map(_speaks, lanes)):
-            self._heard = now
+        good = self._judge(reading, lanes, others) if newest else self._judge_late(reading, lanes)
         if not good:
             return None
         observation = self._observe(reading, good, lane_count)
@@ -77,20 +82,30 @@ class Station:
             self.vehicles += flow * reading.interval_s * (1.0 if flow >= _BUSY_LANE else _QUIET_WEIGHT)
         return observation
 
-    def _judge(self, reading: Reading, lanes: list[LaneReading], others: Witnesses) -> None:
-        # A lane is compared with the lanes beside it as well as with the other stations.
+    def _judge(self, reading: Reading, lanes: list[LaneReading], others: Witnesses) -> list[LaneReading]:
+        """The lanes that can be believed. Each is compared with those beside it, and with other stations."""
         witnesses = Witnesses(others.vehicles + self.vehicles, others.turns + self.turns)
-        for index, (loop, lane) in enumerate(zip(self._loops, lanes, strict=True)):
-            if _speaks(lane):
-                self._verdicts[index] = loop.judge(
-                    reading.t, reading.interval_s, lane.count_veh, lane.occupancy_pct, witnesses
-                )
+        t, interval = reading.t, reading.interval_s
+        return [
+            lane
+            for loop, lane in zip(self._loops, lanes, strict=True)
+            if _speaks(lane) and loop.judge(t, interval, lane.count_veh, lane.occupancy_pct, witnesses)
+        ]
+
+    def _judge_late(self, reading: Reading, lanes: list[LaneReading]) -> list[LaneReading]:
+        return [
+            lane
+            for loop, lane in zip(self._loops, lanes, strict=True)
+            if _speaks(lane) and loop.believes_late(reading.interval_s, lane.count_veh, lane.occupancy_pct)
+        ]
 
     def _observe(self, reading: Reading, good: list[LaneReading], lane_count: int) -> Observation:
         """The lanes that work stand in for those that do not."""
         counts = [lane.count_veh for lane in good if lane.count_veh is not None]
         occupancies = [lane.occupancy_pct for lane in good if lane.occupancy_pct is not None]
         flow = fmean(counts) * lane_count / reading.interval_s if counts else None
+        if flow is not None and flow > self._top_flow * lane_count:
+            flow = None  # A few vehicles in an instant say nothing about the flow.
         occupancy = fmean(occupancies) if occupancies else None
         speed = self._speed(reading, good)
         full_lanes = lane_count / self._road.effective_length
@@ -108,11 +123,13 @@ class Station:
     def _speed(self, reading: Reading, good: list[LaneReading]) -> float | None:
         if not self.detector.measures_speed:
             return None
-        moving = [(lane.count_veh, lane.speed_km_h) for lane in good if lane.count_veh and lane.speed_km_h]
-        if moving:
-            return sum(count for count, _ in moving) / sum(count / speed for count, speed in moving) * KM_H
-        whole = len(good) == len(self._loops)
-        return reading.speed_km_h * KM_H if whole and reading.speed_km_h else None
+        top = self._top_speed_km_h
+        timed = [(lane.count_veh or 0.0, lane.speed_km_h or 0.0) for lane in good]
+        moving = [(count, speed) for count, speed in timed if 0 < speed <= top]
+        if hours_a_km := sum(count / speed for count, speed in moving):
+            return sum(count for count, _ in moving) / hours_a_km * KM_H
+        speed = reading.speed_km_h or 0.0
+        return speed * KM_H if len(good) == len(self._loops) and 0 < speed <= top else None
 
     @property
     def _patience(self) -> float:

@@ -15,7 +15,7 @@ from controller.history import History
 from controller.linearisation import Linearisation
 from controller.sensing.estimator import CELLS
 from controller.sensing.health import Witnesses
-from controller.sensing.sight import SILENT_AFTER, Observation, Picture, RoadState
+from controller.sensing.sight import Observation, Picture, RoadState, first_readings_within
 from controller.sensing.station import Station
 from controller.sensing.tracker import OFFSET_UNITS, RoadTracker
 
@@ -90,7 +90,7 @@ class StationSight:
             self._density = np.interp(self._centres, positions, [seen.density or 0.0 for seen in current])
             self._speed = np.interp(self._centres, positions, [self._speed_at(seen) for seen in current])
             self._mean_density = float(self._density.mean())
-            if self._tracker and len(current) >= 2:
+            if self._tracker and self._has_two_places:
                 self._tracker.update(current, self._mean_density, now, delay)
 
     def _speed_at(self, seen: Observation) -> float:
@@ -100,7 +100,11 @@ class StationSight:
         return road.equilibrium_speed(seen.density or 0.0)
 
     def can_estimate(self, now: float) -> bool:
-        return now <= self._bridge_until or len(self._current) >= 2
+        return now <= self._bridge_until or self._has_two_places
+
+    @property
+    def _has_two_places(self) -> bool:
+        return bool(self._current) and self._current[0].position < self._current[-1].position
 
     def road(self, now: float, delay: float) -> RoadState | None:
         return self._tracker.road(now, delay) if self._tracker and self.can_estimate(now) else None
@@ -143,5 +147,8 @@ class StationSight:
             self._density = np.array(status.density_veh_km) * VEH_KM
             self._speed = np.array(status.speed_km_h) * KM_H
             offsets = OFFSET_UNITS * [given.inflow_veh_h, given.outlet_veh_h, given.density_veh_km]
-            self._tracker.resume(status.t, self._density, self._density * self._speed, offsets)
-            self._bridge_until = status.t + SILENT_AFTER * max(each.interval for each in self._site.detectors)
+            ours = {station.detector.id for station in self._segment}
+            read = [each.t for each in status.stations if each.id in ours and each.t is not None]
+            counted_t = min(read[0], read[-1], status.t) if read else status.t
+            self._tracker.resume(status.t, self._density, self._density * self._speed, offsets, counted_t)
+            self._bridge_until = status.t + first_readings_within(self._site)

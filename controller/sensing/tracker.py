@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from contextlib import suppress
 
 import numpy as np
 
@@ -57,24 +58,32 @@ class RoadTracker:
         if any(seen.density and seen.density < _FREE_FLOW * road.critical_density for seen in current):
             self._free_flow_seen = now
 
-    def resume(self, t: float, density: Floats, flow: Floats, offsets: Floats) -> None:
-        """Takes over another controller's estimate."""
+    def resume(self, t: float, density: Floats, flow: Floats, offsets: Floats, counted_t: float) -> None:
+        """Takes over another controller's estimate. Its count is as of `counted_t`, and its waves of `t`."""
         self._seed = (t, density, flow, offsets)
         site = self._site
         steady_rate = site.ramp.nominal_rate - float(offsets[0] + offsets[1])
-        self._count.resume(t, float(density.mean()) * site.road.length, steady_rate)
+        self._count.resume(counted_t, float(density.mean()) * site.road.length, steady_rate)
         if density.min() < _FREE_FLOW * site.road.critical_density:
             self._free_flow_seen = t
 
-    def road(self, now: float, delay: float) -> RoadState:
+    def road(self, now: float, delay: float) -> RoadState | None:
+        """None when the wave estimate has been lost; it then starts afresh from the next readings."""
         site, count, choice = self._site, self._count, self._site.control.estimator.model
         free_flow = site.road.outlet == "merge" and now - self._free_flow_seen < _FREE_FLOW_MEMORY
         self._counting = bool(site.target.vehicles) or choice == "count" or (choice == "auto" and free_flow)
         self.asked = now
         if self._counting:
             return counted_road(site, count.t, count.vehicles, count.steady_rate)
-        self._catch_up(now)
-        return self._waves.road(delay)
+        # Where waves grow by themselves, so does the filters' doubt between readings, until it overflows.
+        with suppress(np.linalg.LinAlgError):
+            self._catch_up(now)
+            road = self._waves.road(delay)
+            if math.isfinite(road.steady_rate):
+                return road
+        self._unused.clear()
+        self.asked = self._waves_asked = -math.inf
+        return None
 
     def _catch_up(self, now: float) -> None:
         waves, step = self._waves, self._waves.record.step

@@ -72,7 +72,9 @@ class WaveRecord:
 
     def over_time(self, position: float, age: float, span: float) -> tuple[Floats, Floats]:
         """Weights for the means of ω and v̄ at one place, over `span` seconds that ended `age` ago."""
-        samples = _SAMPLES_PER_BIN * math.ceil(span / self.step - 1e-9)
+        # On a road that waves cross within a bin, coarser samples could not tell its two ends apart.
+        trips_a_bin = math.ceil(self.step / self.model.round_trip)
+        samples = _SAMPLES_PER_BIN * trips_a_bin * math.ceil(span / self.step - 1e-9)
         ages = age + (np.arange(samples) + 0.5) * span / samples
         downstream, upstream = self.waves(np.full(samples, min(position, self.model.length)), ages)
         return downstream.mean(axis=0), upstream.mean(axis=0)

@@ -148,6 +148,41 @@ def test_a_lock_keeps_its_remaining_time_when_the_clock_begins_again():
     assert controller.status().lock.expires_t == 30
 
 
+@pytest.mark.parametrize(("dated", "expires"), [(1000.5, 1101), (0, 100)])
+def test_an_override_that_meets_a_new_clock_is_obeyed_by_whichever_clock_dated_it(dated, expires):
+    controller = controller_for("textbook")
+    tick(controller, 1001 - 1e-9)
+    lock = Override(t=dated, action="lock", rate_veh_h=500, expires_t=expires)
+    assert tick(controller, 0, lock, run="second").rate_veh_h == 500
+    assert controller.status().lock.expires_t == pytest.approx(100)
+
+
+def test_an_override_is_not_late_for_having_waited_out_a_long_period():
+    controller = controller_for("textbook", "control.period=5 min")
+    tick(controller, 0)
+    assert tick(controller, 300, Override(t=1, action="off")).rate_veh_h is None
+
+
+def test_a_flood_does_not_push_out_an_override():
+    flood = [uniform(0)] * (2 * MAX_INBOX)
+    assert tick(controller_for("textbook"), 0, Override(t=0, action="off"), *flood).rate_veh_h is None
+
+
+def test_an_expired_command_is_no_longer_in_flight():
+    controller = controller_for("textbook")
+    first = tick(controller, 0, uniform(0))
+    tick(controller, 1, uniform(1), applied(1, first, event="expired"))
+    assert controller.status().in_flight_sent_t == [1]
+
+
+@pytest.mark.parametrize(("transit", "hold"), [(55, 55), (1800, 40)])
+def test_a_schedule_waits_for_slow_commands_but_not_for_a_straggler(transit, hold):
+    controller = controller_for("textbook", "control.schedule=true")
+    run_with_meter(controller, 40, 60)
+    report = MeterReport(t=60, event="expired", rate_veh_h=900, command_t=60 - transit)
+    assert tick(controller, 60, report).due_t == 60 + hold
+
+
 def test_a_successor_carries_on_with_the_commands_in_flight_and_the_measured_delay():
     first = controller_for("textbook")
     run_with_meter(first, 60, 100)

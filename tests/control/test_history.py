@@ -35,6 +35,12 @@ def test_a_lost_command_is_taken_out(history):
     assert each_second(history) == [0.25, 1, 1, 3, 4, 4, 4]
 
 
+def test_a_discarded_command_leaves_the_one_before_in_force(history):
+    history.discard(2)
+    history.discard(2.5)
+    assert each_second(history) == [0.25, 1, 2, 2, 4, 4, 4]
+
+
 def test_a_command_whose_report_was_lost_is_kept(history):
     history.confirm(10.0, 0, 1.0, 1.0, None)
     history.confirm(12.0, 2, 3.0, 3.0, previous_sent=1)
