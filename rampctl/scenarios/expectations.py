@@ -3,6 +3,7 @@
 import difflib
 import math
 from abc import abstractmethod
+from collections import Counter
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -188,6 +189,7 @@ class AppliedRate(_Throughout):
 
 class MeterFollows(_Throughout):
     within: Duration
+    tolerance: Flow = _SAME_RATE_VEH_H * VEH_H
 
     def wording(self, site: Site) -> str:
         return f"the meter runs a rate commanded in the last {_s(self.within)}{self._span()}"
@@ -200,12 +202,13 @@ class MeterFollows(_Throughout):
     def judge(self, run: Run) -> Finding:
         ramp, rates = run.site.ramp, run.trace["applied_veh_h"]
         limited = np.clip(run.trace["commanded_veh_h"], ramp.min_rate / VEH_H, ramp.max_rate / VEH_H)
-        asked, applied = np.nan_to_num(limited, nan=-1.0), np.nan_to_num(rates, nan=-1.0)
+        # Dark equals only dark, whatever the tolerance.
+        asked, applied = np.nan_to_num(limited, nan=-1e9), np.nan_to_num(rates, nan=-1e9)
         # Until the first command can have landed, the meter is on its own.
         gaps = np.where(run.trace["t_s"] < self.within, 0.0, math.inf)
         for age in range(math.floor(self.within / run.site.control.period + 1e-9) + 1):
             gaps[age:] = np.minimum(gaps[age:], np.abs(applied[age:] - asked[: asked.size - age]))
-        if gaps[row := self._worst(run, gaps)] > _SAME_RATE_VEH_H:
+        if gaps[row := self._worst(run, gaps)] > self.tolerance / VEH_H:
             return False, f"{_rate(rates[row])} {_when(run, row)}, which was not among them"
         return True, "always"
 
@@ -263,9 +266,10 @@ class NoAlarm(_Throughout):
         for alarm in raised:
             if self.after < alarm.t <= (math.inf if self.until is None else self.until):
                 return False, f"{alarm.name!r} raised at {_s(alarm.t)}"
-            times = (sum(e.name == alarm.name and e.t <= self.after for e in es) for es in (raised, cleared))
-            if next(times) > next(times):
-                return False, f"{alarm.name!r} still stood at {_s(self.after)}"
+        standing = Counter(alarm.name for alarm in raised if alarm.t <= self.after)
+        standing -= Counter(alarm.name for alarm in cleared if alarm.t <= self.after)
+        if standing:
+            return False, f"{next(iter(standing))!r} still stood at {_s(self.after)}"
         return True, "none"
 
 
@@ -276,8 +280,10 @@ class Responds(Expectation):
     may_miss: Share = 0.0
 
     def wording(self, site: Site) -> str:
-        ticks = f"{100 * (1 - self.may_miss):g}% of ticks" if self.may_miss else "every tick"
-        return f"responds to {ticks} within {_s(self._deadline(site))}"
+        deadline = _s(self._deadline(site))
+        if self.may_miss:
+            return f"misses at most {100 * self.may_miss:g}% of ticks, answering the rest within {deadline}"
+        return f"responds to every tick within {deadline}"
 
     def judge(self, run: Run) -> Finding:
         deadline_ms = 1000 * self._deadline(run.site)

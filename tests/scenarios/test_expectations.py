@@ -69,6 +69,13 @@ def test_a_meter_must_follow_in_time():
     assert not passes("meter-follows", {"within": "19 s"}, **late)
 
 
+def test_a_meter_that_rounds_its_red_time_follows_within_a_tolerance():
+    loose = {"within": "10 s", "tolerance": "40 veh/h"}
+    assert not passes("meter-follows", {"within": "10 s"}, applied_veh_h=[923])
+    assert passes("meter-follows", loose, applied_veh_h=[923])
+    assert not passes("meter-follows", loose, applied_veh_h=[941])
+
+
 @pytest.mark.parametrize(
     ("kind", "keys", "expected"),
     [
