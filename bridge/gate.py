@@ -13,6 +13,8 @@ from bridge.wire import BadMessageError, decode
 MUTE_AFTER = 1000
 """Messages refused on one topic, with no quiet second between them."""
 MUTE_SECONDS = 2.0
+"""Doubled each time that the flood is still there, since every look lets a backlog in."""
+LONGEST_MUTE = 32.0
 
 
 @dataclass(slots=True)
@@ -21,6 +23,7 @@ class _Allowance:
     as_of: float
     refused: int = 0
     refused_at: float = -math.inf
+    mute_seconds: float = MUTE_SECONDS
     muting: asyncio.Task[None] | None = None
 
 
@@ -64,9 +67,14 @@ class Gate:
 
     def _refuse(self, delivery: Delivery, allowance: _Allowance) -> None:
         self._drops.add("flood", f"{delivery.kind}: over {TOPICS[delivery.kind].max_rate} a second")
-        allowance.refused = 1 + (allowance.refused if delivery.arrived - allowance.refused_at < 1 else 0)
+        quiet = delivery.arrived - allowance.refused_at
         self.flooded_at = allowance.refused_at = delivery.arrived
-        if allowance.refused >= MUTE_AFTER and (allowance.muting is None or allowance.muting.done()):
-            allowance.muting = asyncio.create_task(
-                self._link.mute(delivery.site_id, delivery.kind, MUTE_SECONDS)
-            )
+        if allowance.muting and not allowance.muting.done():
+            return
+        allowance.refused = 1 + (allowance.refused if quiet < 1 else 0)
+        if quiet > 2 * LONGEST_MUTE:
+            allowance.mute_seconds = MUTE_SECONDS
+        if allowance.refused >= MUTE_AFTER:
+            mute = self._link.mute(delivery.site_id, delivery.kind, allowance.mute_seconds)
+            allowance.muting = asyncio.create_task(mute)
+            allowance.mute_seconds = min(2 * allowance.mute_seconds, LONGEST_MUTE)

@@ -82,6 +82,7 @@ def test_the_stated_limits_and_reasons_are_the_codes():
         f"more than {wire.MAX_CONTAINERS} maps",
         f"After {gate.MUTE_AFTER:,} refusals",
         f"unsubscribed for {gate.MUTE_SECONDS:g} s",
+        f"up to {gate.LONGEST_MUTE:g} s",
         f"More than {batch.MAX_HELD:,} messages, or {batch.MAX_HELD_BYTES >> 20} MiB",
         f"at most {link.MAX_QUEUED:,} messages",
     ):

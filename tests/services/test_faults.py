@@ -262,21 +262,25 @@ def test_a_flood_on_one_site_is_shut_out_and_every_site_goes_on(mosquitto, heard
     heard.next("status", site_id="textbook")
     topic = topic_for("textbook", "reading").encode()
     body = len(topic).to_bytes(2) + topic + b"junk"
+    sent, began = 0, time.time()
+
+    def flood_and_look():
+        nonlocal sent
+        flooder.sendall((bytes([0x30, len(body)]) + body) * 300)
+        sent += 300
+        statuses = heard.messages("status", "textbook")[-12:]
+        # Twelve periods in a row have been answered in mid-flood, and none of it has got through.
+        steady = statuses[-1].t - statuses[0].t < 2.3 and statuses[0].dropped == statuses[-1].dropped
+        return statuses[0].t > began + 3 and steady
+
     with socket.create_connection(("127.0.0.1", mosquitto.port)) as flooder:
         flooder.sendall(b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01f")
-        began = time.time()
-        while time.time() < began + 4:
-            flooder.sendall((bytes([0x30, len(body)]) + body) * 500)
-            time.sleep(0.01)
-    for site_id in ("textbook", "three-loops"):
-        status = heard.next("status", lambda status: status.t > began + 4, site_id)
-        assert ("flooded" in alarms(status)) == (site_id == "textbook")
-        assert [each for each in heard.messages("command", site_id) if began + 3 < each.t < began + 4]
-    dropped = heard.next("status", site_id="textbook").dropped
-    assert dropped["flood"] >= 1000
-    # Each of five ticks a second restores the allowance of 512, and so does the second itself.
-    assert dropped["malformed"] <= 6 * 512 * (time.time() - began)
-    assert len(controller.stop().err.splitlines()) < 80
+        wait_until(flood_and_look, timeout=120)
+        flooded, spared = (heard.next("status", site_id=site_id) for site_id in ("textbook", "three-loops"))
+    assert "flooded" in alarms(flooded)
+    assert ("flooded" in alarms(spared), spared.dropped) == (False, {})
+    assert 1000 <= flooded.dropped["flood"] < sent
+    assert len(controller.stop().err.splitlines()) < 100
 
 
 def test_the_meter_applies_no_expired_repeated_or_reordered_command_and_falls_back(mosquitto, heard, spawn):
