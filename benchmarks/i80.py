@@ -64,7 +64,7 @@ def run_laws(profile: Path | None, laws: tuple[str, ...] = LAWS) -> dict[str, Ru
 def draw_deviations(axes: Axes, runs: dict[str, Run]) -> None:
     for index, (law, run) in enumerate(runs.items()):
         look = {"color": SOFT, "linestyle": "--"} if law == "fixed" else {"color": colour_of(index)}
-        axes.semilogy(run.trace["t_s"], run.trace["deviation"], label=law, zorder=9 - index, **look)  # type: ignore[arg-type]
+        axes.semilogy(run.trace["t_s"], run.trace["deviation"], label=law, zorder=9 - index, **look)
     settled = SETTLED_SHARE * runs["fixed"].trace["deviation"][0]
     axes.axhline(settled, color=SOFT, linewidth=0.9, linestyle=":", label="settled")
     axes.set(xlabel="time (s)", ylabel="deviation from the target", xlim=(0, None), ylim=(1e-3, 1))

@@ -1,10 +1,13 @@
 """Which of a recording's sites is meant, and what it says about that site."""
 
+import re
+import zlib
 from collections.abc import Iterable
 
 from bridge.errors import InputError
 from bridge.recording import IMPORTED_SITE, Recording, Session
 from bridge.site import Site, site_from_table
+from bridge.site.fields import NAME_PATTERN
 
 _LISTED = 30
 
@@ -15,11 +18,22 @@ def listed(names: Iterable[str]) -> str:
     return (", ".join(names[:_LISTED]) or "none") + more
 
 
+def as_name(text: str) -> str:
+    """What a site file calls a station or a file, whose own name may hold spaces or anything else."""
+    if re.fullmatch(NAME_PATTERN, text):
+        return text
+    plain = re.sub(r"[^A-Za-z0-9._-]+", "-", text).strip("._-")[:55]
+    # Names that differ only in other letters must stay apart.
+    return (
+        plain
+        if plain and text.isascii()
+        else f"{plain or 'n'}-{zlib.crc32(text.encode(errors='replace')):08x}"
+    )
+
+
 def choose_site_id(recording: Recording, named: str | None, site: Site | None) -> str:
     """The one named by --recorded-site, else the site file's own, else the only one."""
-    if recording.source == "import":
-        return IMPORTED_SITE
-    present = recording.sites()
+    present = [IMPORTED_SITE] if recording.source == "import" else recording.sites()
     if not present:
         raise InputError(f"{recording.path}: holds no messages")
     if named is not None and named not in present:

@@ -8,10 +8,8 @@ from datetime import UTC, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 from bridge.errors import InputError
-from bridge.units import DURATION
+from bridge.units import DURATION, UNIX_TIME_FROM
 
-# A clock that reads more than this (1973) is taken for Unix time.
-_UNIX_TIME = 1e8
 _FORMS = 'write a time after the start ("20 min"), a time of day (16:30), 2008-02-08T16:30, or a bare t'
 
 
@@ -35,7 +33,7 @@ class Window:
 
 
 def show_time(t: float, zone: str | None = None) -> str:
-    if not _UNIX_TIME < t < 1e11:
+    if not UNIX_TIME_FROM < t < 1e11:
         return f"{t:.10g} s"
     return datetime.fromtimestamp(t, ZoneInfo(zone) if zone else UTC).strftime("%Y-%m-%d %H:%M:%S %Z")
 
@@ -52,7 +50,7 @@ def _instant(option: str, text: str, first: float, zone: tzinfo) -> float:
         written = time(*map(int, text.split(":"))) if of_day else datetime.fromisoformat(text)  # type: ignore[arg-type]
     except ValueError:
         raise InputError(f"{option} {text!r:.60}: not a time; {_FORMS}") from None
-    if first < _UNIX_TIME:
+    if first < UNIX_TIME_FROM:
         raise InputError(f'{option} {text!r}: this data has no dates; write a time after its start: "20 min"')
     if isinstance(written, time):
         began = datetime.fromtimestamp(first, zone)

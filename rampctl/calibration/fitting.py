@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from bridge.errors import InputError
-from bridge.units import KM_H, VEH_H, VEH_KM
+from bridge.units import DENSITY, KM_H, SPEED, VEH_H, VEH_KM
 from rampctl.calibration.journeys import Journeys, find_journeys, lone_samples
 from rampctl.calibration.regression import LEAST, MOST, Anchor, Parameters, Regression, miss, regress
 from rampctl.calibration.traffic import Mask, Traffic
@@ -24,7 +24,7 @@ _EXACT, _THIN, _CLOSE = 0.01, 0.03, 0.1
 _DETERMINED = {"free_speed": 0.15, "jam_density": 0.15, "gamma": 0.15, "relaxation_time": 0.4}
 _VAGUE = 0.3
 # γ is the diagram's curvature. Over this relative range of densities, it is as small as a grid's own errors.
-_FLAT_RANGE = 0.012
+_FLAT_RANGE = 0.014
 _AGREES = 0.05
 _REGIME_SPAN = 300.0
 # No freeway flows freely below this.
@@ -68,6 +68,8 @@ def fit_traffic(traffic: Traffic, pinned: Mapping[str, float], lanes: int | None
     if congested.sum() < _LEAST_SAMPLES or congested.sum(axis=0).max() * traffic.step < 30:
         congested[:] = False
     density = float(traffic.density[congested].mean()) if congested.any() else None
+    if density is not None:
+        _check_pins(pinned, density, float(traffic.flow[congested].mean()) / density)
     fit = Fit(guess, dict.fromkeys(Parameters._fields, "assumed"), {}, congested, density, None)
     # The tail of a queue moves upstream too, but it is a shock and not the wave that is wanted.
     fast = (traffic.speed > _FAST * threshold).astype(float)
@@ -93,12 +95,22 @@ def _first_guess(traffic: Traffic, pinned: Mapping[str, float]) -> Parameters:
         )
     density, speed = traffic.density[known], traffic.speed[known]
     if density.std() < 1e-4 * density.mean():
+        never = "never congests and never changes" if speed.mean() > 2 * _SLOW else "never changes"
         raise InputError(
-            f"the traffic never changes from {density.mean() / VEH_KM:.4g} veh/km at "
-            f"{speed.mean() / KM_H:.3g} km/h, and one point fits any diagram; use data with waves"
+            f"the traffic {never} from {density.mean() / VEH_KM:.4g} veh/km at {speed.mean() / KM_H:.3g} "
+            "km/h, and one point fits any diagram; use data with waves"
         )
     guess = Parameters(2 * float(speed.mean()), 2 * float(density.mean()), **ASSUMED)
     return Parameters(*np.clip(guess, LEAST, MOST).tolist())._replace(**pinned)
+
+
+def _check_pins(pinned: Mapping[str, float], density: float, speed: float) -> None:
+    for key, least, dimension in (("jam_density", density, DENSITY), ("free_speed", speed, SPEED)):
+        if pinned.get(key, math.inf) <= least:
+            raise InputError(
+                f"--set road.{key}: {dimension.show(pinned[key])} is not above the mean in congestion, "
+                f"{dimension.show(least)}; raise it (densities are over all lanes), or leave it to be fitted"
+            )
 
 
 def _critical_speed(traffic: Traffic) -> float:

@@ -1,5 +1,6 @@
 """From measured traffic to a site that `check` accepts, with the origin of every number."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,16 +13,18 @@ from bridge.recording import Station
 from bridge.site import Site, site_from_table
 from bridge.site.layout import Ramp
 from bridge.site.loading import apply_setting
-from bridge.units import KM_H, VEH_H, VEH_KM
+from bridge.units import KM_H, VEH_H, VEH_KM, readable
 from controller.core import Controller
 from rampctl.calibration.fitting import Basis, Fit, fit_traffic
 from rampctl.calibration.regression import Parameters
-from rampctl.calibration.site_text import readable, site_text
+from rampctl.calibration.site_text import site_text
 from rampctl.calibration.sources import Measured
+from rampctl.recorded_sites import as_name
 
 _PINNABLE = (*Parameters._fields, "length", "lanes", "vehicle_length")
 _LANE_JAM_DENSITY = 110 * VEH_KM
 _ASSUMED_TARGET = 1.2
+_MOST_DETECTORS = 64
 _FAINT = 0.3
 _LEAST_MINUTES = 10
 _NOTABLE_SHARE = 0.01
@@ -170,11 +173,17 @@ def _table(measured: Measured, fit: Fit, name: str) -> dict[str, Any]:
         "control": _control(measured, fit, density),
         "plant": {"initial": {"shape": "sine"}},
     }
-    detectors = {station.id: _detector(station) for station in measured.stations}
+    stations = measured.stations
+    if len(stations) > _MOST_DETECTORS:
+        stations = [stations[round(at)] for at in np.linspace(0, len(stations) - 1, _MOST_DETECTORS)]
+    detectors = {as_name(station.id): _detector(station) for station in stations}
     if known:
         kept = readable(known.model_dump(mode="json", exclude_defaults=True, exclude_none=True))
         table["ramp"] |= kept.get("ramp", {})
         table["control"] = {"law": known.control.law, **kept.get("control", {})}
+        if not all(map(known.on_segment, known.detectors)):
+            beyond = max(each.position for each in known.detectors) - known.road.length
+            table["plant"]["downstream"] = f"{math.ceil(beyond)} m"
         detectors |= {each["id"]: each for each in kept.get("detectors", ())}
     return table | ({"detectors": list(detectors.values())} if detectors else {})
 
@@ -191,7 +200,7 @@ def _control(measured: Measured, fit: Fit, density: float) -> dict[str, str]:
 
 def _detector(station: Station) -> dict[str, Any]:
     return {
-        "id": station.id,
+        "id": as_name(station.id),
         "position": f"{station.position_m:.1f} m",
         "interval": f"{station.interval_s:g} s",
         "lanes": station.lanes,

@@ -6,8 +6,6 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from bridge.units import readable as readable
-
 _WIDTH = 110
 _COMMENT_COLUMN = 34
 

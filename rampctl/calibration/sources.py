@@ -20,7 +20,7 @@ from bridge.units import KM_H, LENGTH, VEH_KM
 from rampctl.calibration import stations as loops
 from rampctl.calibration.fitting import Basis
 from rampctl.calibration.traffic import Traffic, grid_steps
-from rampctl.recorded_sites import choose_site_id, first_session, listed, reading_notes, site_of
+from rampctl.recorded_sites import as_name, choose_site_id, first_session, listed, reading_notes, site_of
 from rampctl.run_folder import FORMAT_VERSION, SUMMARY
 from rampctl.time_window import Window, show_time
 
@@ -139,7 +139,7 @@ class _Contents:
             elif isinstance(message, Profile):
                 self.profiles[message.t] = np.array([message.density_veh_km, message.speed_km_h])
         if first > last:
-            raise InputError("it holds no readings or profiles, so there is nothing to calibrate from")
+            raise InputError(f"{recording.path}: holds no readings or profiles to calibrate from")
         if not (self.series or self.profiles):
             raise _outside(first, last, self.zone)
 
@@ -159,7 +159,9 @@ def _from_profiles(
     length = site.road.length if site else status.length_m if status else pinned.get("length")
     length = layout.length_m if layout else length
     if length is None:
-        raise InputError('it does not say how long the road is; add --set road.length="500 m", or --site')
+        raise InputError(
+            'the data does not say how long the road is; add --set road.length="500 m", or --site'
+        )
     times = sorted(contents.profiles)
     if len({profile.shape for profile in contents.profiles.values()}) > 1:
         raise InputError("the number of cells changes within the data; choose a part with --start and --end")
@@ -270,7 +272,8 @@ def _choose(contents: _Contents, selection: Selection, site: Site | None, notes:
             roads = listed(f"{each.id} on {each.road or 'the road given'}" for each in stations)
             raise InputError(f"--stations: they are not on one road: {roads}")
     elif site:
-        stations = [known[each.id] for each in site.detectors if each.id in known and site.on_segment(each)]
+        wanted = {each.id for each in site.detectors if site.on_segment(each)}
+        stations = [each for each in known.values() if as_name(each.id) in wanted]
         if not stations:
             raise InputError(f"none of the detectors of {site.id} is in the data, which has {listed(known)}")
     else:
@@ -307,7 +310,7 @@ def _describe(contents: _Contents, site: Site | None) -> dict[str, Station]:
             measures_speed=bool(np.isfinite(speed).any()),
             interval_s=float(np.median(interval)) if interval.size else 30.0,
         )
-        if detector := detectors.get(name):
+        if detector := detectors.get(as_name(name)):
             lanes = detector.lanes or station.lanes
             station = station.model_copy(update={"position_m": detector.position, "road": "", "lanes": lanes})
         known[name] = station

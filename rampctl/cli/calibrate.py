@@ -1,14 +1,15 @@
 """`rampctl calibrate`."""
 
 import math
-import re
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bridge.errors import InputError
-from rampctl.cli.options import AsJson, Force
+from bridge.units import LENGTH, readable
+from rampctl.cli.options import AsJson, Force, quantity
 from rampctl.cli.selection_options import End, RecordedSite, Start
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def command(
         typer.Option(metavar="SITE.toml", help="The site file to write. The plot goes beside it, as PNG."),
     ],
     stations: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="ID,...", help='The stations to use, with positions if need be: "a=0 m,b=400 m".'
         ),
@@ -57,33 +58,39 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Fit a site to measured traffic, and say what the data cannot determine."""
+    for path in files:
+        if not os.path.lexists(path):
+            raise InputError(f"{path}: no such file")
+
     from rampctl.calibration.plot import scatter_png
     from rampctl.calibration.proposal import calibrate, pinned_values
     from rampctl.calibration.sources import Selection
     from rampctl.calibration.stations import parse_stations
     from rampctl.cli.output import messages, print_json
     from rampctl.output_file import whole_file
+    from rampctl.recorded_sites import as_name
     from rampctl.sites import open_site
     from rampctl.time_window import Window
 
     selection = Selection(
         Window(start, end),
-        None if stations is None else parse_stations(stations),
-        _position("--upstream", upstream, -math.inf),
-        _position("--downstream", downstream, math.inf),
+        None if stations is None else parse_stations(",".join(stations)),
+        -math.inf if upstream is None else quantity("--upstream", LENGTH, upstream),
+        math.inf if downstream is None else quantity("--downstream", LENGTH, downstream),
         None if site is None else open_site(site),
         recorded_site,
     )
     if not out.name or out.suffix.lower() == ".png":
         raise InputError(f"--out {out}: name a file for the site, such as site.toml")
     plot = out.with_name(f"{out.stem}.png")
-    name = re.sub(r"[^A-Za-z0-9._-]+", "-", out.stem).strip("._-")[:64] or "site"
     with (
         whole_file(out, force=force, inputs=files) as site_draft,
         whole_file(plot, force=force, inputs=files) as plot_draft,
     ):
         measured = _read(files, selection, pinned_values(settings or ()))
-        result = calibrate(measured, name, ", ".join(path.name for path in files), settings or ())
+        result = calibrate(
+            measured, as_name(out.stem), ", ".join(path.name for path in files), settings or ()
+        )
         site_draft.write_text(result.text, encoding="utf-8")
         plot_draft.write_bytes(scatter_png(result))
     if as_json:
@@ -92,15 +99,6 @@ def command(
         _show(result, out, plot)
     for note in result.notes:
         messages.print(f"note: {note}")
-
-
-def _position(option: str, text: str | None, default: float) -> float:
-    from bridge.units import LENGTH
-
-    try:
-        return default if text is None else LENGTH.parse(text)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def _read(files: list[Path], selection: "Selection", pinned: dict[str, float]) -> "Measured":
@@ -120,7 +118,6 @@ def _read(files: list[Path], selection: "Selection", pinned: dict[str, float]) -
 
 
 def _show(result: "Calibration", out: Path, plot: Path) -> None:
-    from rampctl.calibration.site_text import readable
     from rampctl.cli.output import print_table, results
 
     table, facts = readable(result.site.to_table()), result.summary()

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bridge.errors import InputError, RunError
+from bridge.units import DURATION
 from rampctl.cli.broker_options import with_broker
-from rampctl.cli.options import AsJson, Force
+from rampctl.cli.options import AsJson, Force, quantity
 
 if TYPE_CHECKING:
     from bridge.address import Broker
@@ -47,7 +48,9 @@ def command(
         raise InputError("--append keeps the recording and --force replaces it; give one")
     if not 0 < rotate_mb < math.inf:
         raise InputError(f"--rotate-mb {rotate_mb:g}: give a size above 0")
-    seconds = _seconds(duration)
+    seconds = math.inf if duration is None else quantity("--duration", DURATION, duration)
+    if seconds <= 0:
+        raise InputError(f"--duration {duration}: give a time above 0")
     link = Link(broker, "record", [site_id_of(name) for name in names or ()] or [ANY_SITE])
     counts: Counter[str] = Counter()
     paths: list[Path] = []
@@ -75,18 +78,6 @@ def command(
 
     run_until_stopped(record())
     _report(link, counts, paths, as_json)
-
-
-def _seconds(duration: str | None) -> float:
-    from bridge.units import DURATION
-
-    try:
-        seconds = math.inf if duration is None else DURATION.parse(duration)
-    except InputError as error:
-        raise InputError(f"--duration: {error}") from None
-    if seconds <= 0:
-        raise InputError(f"--duration {duration}: give a time above 0")
-    return seconds
 
 
 async def _copy(link: "Link", writer: "RecordingWriter", counts: Counter[str]) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from bridge.errors import InputError, RunError
 from rampctl.cli.broker_options import with_broker
-from rampctl.cli.options import AsJson, Force, Settings
+from rampctl.cli.options import AsJson, Force, OutFolder, Settings
 from rampctl.cli.selection_options import End, RecordedSite, Start
 
 if TYPE_CHECKING:
@@ -32,9 +32,7 @@ def command(
     start: Start = None,
     end: End = None,
     recorded_site: RecordedSite = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a fresh one under runs/.")
-    ] = None,
+    out: OutFolder = None,
     force: Force = False,
     as_json: AsJson = False,
     speed: Annotated[

@@ -7,7 +7,7 @@ from bridge.errors import InputError
 from bridge.messages import Command, Message, MeterReport, Profile, RampReading, Reading, Tick
 from bridge.recording import Entry, Recording
 from bridge.site import Site
-from rampctl.recorded_sites import listed
+from rampctl.recorded_sites import as_name, listed
 from rampctl.time_window import Window, show_time
 
 ROAD_KINDS = (Profile.kind, Reading.kind, RampReading.kind, MeterReport.kind)
@@ -40,7 +40,7 @@ class Feed:
         self._heard: set[str] = set()
         self._gaps: list[float] = []
         if site and recording.layout:
-            self._match(site, [each.id for each in recording.layout.stations] or [Profile.kind])
+            self._match(site, [as_name(each.id) for each in recording.layout.stations] or [Profile.kind])
 
     def __iter__(self) -> Iterator[Message]:
         layout = self._recording.layout
@@ -72,13 +72,17 @@ class Feed:
     def _moments(self) -> Iterator[tuple[float, str, list[Message]]]:
         """The recorded clock, the name of its life, and what arrived by then."""
         kinds = (*ROAD_KINDS, Tick.kind, Command.kind)
-        wanted = self._detectors if self._recording.layout else None
+        wanted = None
+        if (layout := self._recording.layout) and self._detectors is not None:
+            wanted = {each.id for each in layout.stations if as_name(each.id) in self._detectors}
         waiting: list[Message] = []
         live, latest = None, None
         for entry in self._recording.entries(self._site_id, kinds=kinds, detectors=wanted):
             if not isinstance(entry, Entry):
                 continue
             message = entry.message
+            if isinstance(message, Reading) and (name := as_name(message.detector)) != message.detector:
+                message = message.model_copy(update={"detector": name})
             if isinstance(message, Command):
                 waiting.append(message)
             elif isinstance(message, Tick):

@@ -7,12 +7,14 @@ import pytest
 from benchmarks.calibrating import tapped
 from bridge.errors import InputError
 from bridge.messages import Profile, Reading
-from bridge.recording import Recording, RecordingWriter
+from bridge.recording import IMPORTED_SITE, Recording, RecordingWriter
 from bridge.site import site_from_table
 from rampctl.calibration.proposal import calibrate, pinned_values
 from rampctl.calibration.sources import Selection, read_recording, read_run_folder
 from rampctl.calibration.stations import parse_stations
 from rampctl.cli.calibrate import command
+from rampctl.importers import open_data
+from rampctl.replay.open_loop import replay
 from rampctl.sites import open_site
 from rampctl.time_window import Window
 
@@ -77,6 +79,30 @@ def test_a_choice_that_leaves_nothing_is_refused_with_what_there_is(loops, selec
 def test_a_bad_pin_is_refused_by_name(setting):
     with pytest.raises(InputError, match=setting.partition("=")[0]):
         pinned_values([setting])
+
+
+@pytest.mark.parametrize("pin", ["road.jam_density=100 veh/km", "road.free_speed=5 m/s"])
+def test_a_pin_that_the_data_contradicts_is_refused(loops, pin):
+    with pytest.raises(InputError, match="is not above the mean in congestion"):
+        calibrate(read_recording(loops, Selection(site=SITE), {}), "new", "data", [pin])
+
+
+def test_stations_of_any_name_give_a_site_under_which_their_data_replays(loops, tmp_path):
+    names = dict(zip(PLACES, ["Main St", "Süd", "Söd"], strict=True))
+    rows = [
+        f"{each.t},{names[each.detector]},{PLACES[each.detector]},{each.count_veh},{each.speed_km_h}\n"
+        for each in loops.messages(kinds=["reading"])
+    ]
+    (tmp_path / "a.csv").write_text("time_s,station,position_m,count,speed_km_h\n" + "".join(rows), "utf-8")
+    with open_data([tmp_path / "a.csv"]) as recording:
+        site = calibrate(read_recording(recording, Selection(), {}), "new", "data").site
+        run = replay(recording, IMPORTED_SITE, site, Window())
+    assert (len(site.detectors), site.detectors[0].id) == (3, "Main-St")
+    assert (run.summary()["modes"], run.summary()["alarms"], run.facts["dropped"]) == (
+        ["backstepping"],
+        [],
+        {},
+    )
 
 
 def test_a_road_at_rest_fits_any_diagram_and_is_refused(tmp_path):

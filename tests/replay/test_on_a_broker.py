@@ -127,6 +127,7 @@ def test_a_published_replay_reaches_only_its_own_id_and_a_controller_there_answe
     spawn("controller", "three-loops", "--set", "id=three-loops-replay", *broker).wait_for(
         "driving the meter"
     )
+    began = time.monotonic()
     spawn("replay", "run.mcap", *broker, "--speed", 50, "--out", "out").finish()
 
     assert {site_id for _, site_id, message in heard.heard if message.kind != "farewell"} == {
@@ -134,11 +135,14 @@ def test_a_published_replay_reaches_only_its_own_id_and_a_controller_there_answe
     }
     assert "one" not in {command.sender for command in heard.messages("command")}
     assert all(tick.open_loop for tick in heard.messages("tick"))
-    arrivals = [when for when, _, message in heard.heard if message.kind == "tick"]
-    assert arrivals[-1] - arrivals[0] > 0.5 * 99 / 50
-    live = np.genfromtxt(tmp_path / "out/trace.csv", delimiter=",", names=True)
-    here = replay(Recording(tmp_path / "run.mcap"), site.id, site, Window())
-    assert live["commanded_veh_h"].tolist() == here.trace["commanded_veh_h"].tolist()
+    assert max(when for when, _, message in heard.heard if message.kind == "tick") > began + 2.5 + 99 / 50
+    here = replay(Recording(tmp_path / "run.mcap"), site.id, site, Window()).trace["commanded_veh_h"].tolist()
+    wait_until(lambda: len(heard.messages("command")) == len(here))
+    assert [command.rate_veh_h for command in heard.messages("command")] == here
+    reported = np.genfromtxt(tmp_path / "out/trace.csv", delimiter=",", names=True)[
+        "commanded_veh_h"
+    ].tolist()
+    assert reported == here[: len(reported)]
 
 
 @pytest.fixture
