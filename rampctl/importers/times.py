@@ -86,6 +86,11 @@ class TimeColumn:
         """Learns from the first stamps how to read them all."""
         job, file = self._job, self._file
         stamps = [stamp for text in texts if (stamp := parse_stamp(text))]
+        if texts and not stamps and self._date_column is not None:
+            raise InputError(
+                f"{file.path}: {texts[0]!r:.60} is not a date and a time; "
+                "write them as 2024-05-21 and 08:30:00"
+            )
         if stamps and interval is not None and interval < 60 and not any(each.has_seconds for each in stamps):
             raise InputError(
                 f"{file.path}: the time stamps are ruined: they have lost their seconds ({texts[0]!r}), "

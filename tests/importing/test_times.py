@@ -128,3 +128,8 @@ def test_times_that_lack_or_pass_over_their_dates_get_a_note(load):
     assert (
         "dates was not used" in load("date,time_h,count\n2024-03-14,1,5\n2024-03-14,2,5\n").summary.notes[0]
     )
+
+
+def test_an_unreadable_date_is_shown_beside_its_time(load):
+    with pytest.raises(InputError, match="'45433 08:00:30' is not a date and a time"):
+        load("date,time,count\n45433,08:00:30,5\n45433,08:01:30,5\n")
