@@ -11,7 +11,8 @@ from bridge.topics import TOPICS
 from bridge.wire import BadMessageError, decode
 
 MUTE_AFTER = 1000
-"""Messages refused on one topic, with no quiet second between them."""
+"""Messages refused on one topic, for their rate or their content."""
+FORGIVEN_A_SECOND = 100
 MUTE_SECONDS = 2.0
 """Doubled each time that the flood is still there, since every look lets a backlog in."""
 LONGEST_MUTE = 32.0
@@ -21,7 +22,7 @@ LONGEST_MUTE = 32.0
 class _Allowance:
     left: float
     as_of: float
-    refused: int = 0
+    refused: float = 0.0
     refused_at: float = -math.inf
     mute_seconds: float = MUTE_SECONDS
     muting: asyncio.Task[None] | None = None
@@ -30,7 +31,7 @@ class _Allowance:
 class Gate:
     """Each topic has an allowance of `max_rate` messages, which comes back over a second.
 
-    Every tick of the site's clock restores it at once, so a bench may run as fast as it likes.
+    Each tick of a bench restores it at once, so that a bench may run as fast as it likes.
     """
 
     def __init__(self, link: Link, drops: Drops) -> None:
@@ -49,7 +50,8 @@ class Gate:
         allowance.left = min(allowance.left + (now - allowance.as_of) * topic.max_rate, topic.max_rate)
         allowance.as_of = now
         if allowance.left < 1:
-            self._refuse(delivery, allowance)
+            self.flooded_at = now
+            self._refuse(delivery, allowance, "flood", f"{kind}: over {topic.max_rate} a second")
             return None
         allowance.left -= 1
         if delivery.retained and not topic.retain:
@@ -58,23 +60,23 @@ class Gate:
         try:
             return decode(kind, delivery.payload)
         except BadMessageError as error:
-            self._drops.add(error.reason, str(error))
+            self._refuse(delivery, allowance, error.reason, str(error))
             return None
 
     def restore(self) -> None:
         for kind, allowance in self._allowances.items():
             allowance.left = TOPICS[kind].max_rate
 
-    def _refuse(self, delivery: Delivery, allowance: _Allowance) -> None:
-        self._drops.add("flood", f"{delivery.kind}: over {TOPICS[delivery.kind].max_rate} a second")
-        quiet = delivery.arrived - allowance.refused_at
-        self.flooded_at = allowance.refused_at = delivery.arrived
+    def _refuse(self, delivery: Delivery, allowance: _Allowance, reason: str, detail: str) -> None:
+        self._drops.add(reason, detail)
+        quiet, allowance.refused_at = delivery.arrived - allowance.refused_at, delivery.arrived
         if allowance.muting and not allowance.muting.done():
             return
-        allowance.refused = 1 + (allowance.refused if quiet < 1 else 0)
+        allowance.refused = 1 + max(allowance.refused - quiet * FORGIVEN_A_SECOND, 0.0)
         if quiet > 2 * LONGEST_MUTE:
             allowance.mute_seconds = MUTE_SECONDS
         if allowance.refused >= MUTE_AFTER:
+            self.flooded_at = delivery.arrived
             mute = self._link.mute(delivery.site_id, delivery.kind, allowance.mute_seconds)
             allowance.muting = asyncio.create_task(mute)
             allowance.mute_seconds = min(2 * allowance.mute_seconds, LONGEST_MUTE)

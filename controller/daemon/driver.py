@@ -164,7 +164,7 @@ class SiteDriver:
                 self._incomplete = tick
 
     def _begin_period(self, tick: Tick, time_to_answer: float) -> None:
-        if not _same_instant(tick, self._tick):
+        if self.source.chosen == "ticks" and not _same_instant(tick, self._tick):
             self._gate.restore()
         if self._tick is None or tick.run != self._tick.run:
             clock = "Unix time" if self.source.chosen == "unix" else f"the ticks of {tick.run!r}"

@@ -65,6 +65,8 @@ def command(
 
     if not 0.001 <= rotate_mb <= 1e6:
         raise InputError("--rotate-mb: give a size between 0.001 and 1,000,000")
+    if state and (nearest := next(path for path in (state, *state.parents) if path.exists())).is_file():
+        raise InputError(f"--state: {nearest} is a file; name a folder")
     listen_at = None if metrics is None else _host_and_port(metrics)
     start_logging(log_json)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rampctl.cli.broker_options import LOGIN_VARIABLES, with_broker
-from rampctl.cli.options import AsJson, Force, Settings
+from rampctl.cli.options import AsJson, Force, OutFolder, Settings
 
 if TYPE_CHECKING:
     from bridge.address import Broker
@@ -23,9 +23,7 @@ def command(
     site_name: Annotated[
         str, typer.Argument(metavar="SITE", help="A site file, or the name of a packaged example.")
     ] = "textbook",
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a fresh one under runs/.")
-    ] = None,
+    out: OutFolder = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve the live view too, and take a minute over the run.")
     ] = False,

@@ -1,6 +1,8 @@
 """`rampctl watch`."""
 
 import logging
+import os
+import sys
 import time
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,7 +52,11 @@ def command(
             show = _show_once(board, site_ids, as_json) if once or as_json else _show_for_ever(board)
             await run_together(read(), show)
 
-    run_until_stopped(watch())
+    try:
+        run_until_stopped(watch())
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would try the pipe again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 async def _show_once(board: "SiteBoard", site_ids: list[str], as_json: bool) -> None:

@@ -139,6 +139,7 @@ def test_several_plants_share_a_connection_and_report_what_they_have_when_stoppe
         (["controller", "textbook", "--set", "target.density=20 veh/km"], "congested"),
         (["controller", "."], "holds no site file"),
         (["controller", "textbook", "--metrics", "high"], "--metrics"),
+        (["controller", "textbook", "--state", ".mosquitto.conf"], "name a folder"),
         (["override", "textbook"], "exactly one of"),
         (["override", "textbook", "--rate", "600"], "--rate: '600' has no unit"),
         (["override", "a/#", "--off"], "neither a site's id nor a site file"),

@@ -82,6 +82,7 @@ def test_the_stated_limits_and_reasons_are_the_codes():
         f"more than {wire.MAX_CONTAINERS} maps",
         f"After {gate.MUTE_AFTER:,} refusals",
         f"unsubscribed for {gate.MUTE_SECONDS:g} s",
+        f"({gate.FORGIVEN_A_SECOND} are forgiven",
         f"up to {gate.LONGEST_MUTE:g} s",
         f"More than {batch.MAX_HELD:,} messages, or {batch.MAX_HELD_BYTES >> 20} MiB",
         f"at most {link.MAX_QUEUED:,} messages",
@@ -92,7 +93,7 @@ def test_the_stated_limits_and_reasons_are_the_codes():
         for part in ("bridge", "controller", "plant_sim")
         for path in (ROOT / part).rglob("*.py")
     )
-    reasons = re.findall(r'(?:drops\.add|BadMessageError)\(\s*"([a-z-]+)"', source)
+    reasons = re.findall(r'(?:drops\.add\(|BadMessageError\(|allowance, )\s*"([a-z-]+)"', source)
     assert {*reasons, "non-finite"} == table(PROTOCOL, "Limits").keys()
 
 

@@ -279,7 +279,8 @@ def test_a_flood_on_one_site_is_shut_out_and_every_site_goes_on(mosquitto, heard
         flooded, spared = (heard.next("status", site_id=site_id) for site_id in ("textbook", "three-loops"))
     assert "flooded" in alarms(flooded)
     assert ("flooded" in alarms(spared), spared.dropped) == (False, {})
-    assert 1000 <= flooded.dropped["flood"] < sent
+    assert flooded.dropped["flood"] > 0
+    assert 1000 <= sum(flooded.dropped.values()) < sent
     assert len(controller.stop().err.splitlines()) < 100
 
 

@@ -145,20 +145,21 @@ def test_an_override_from_a_user_who_may_not_send_one_is_reported_as_not_taken(g
     assert {status.lock for status in heard.messages("status") if status.t > began} == {None}
 
 
-def test_a_failed_login_or_an_unproven_broker_is_named(guarded, cli, tmp_path):
+def test_a_failed_login_or_an_unproven_broker_is_named(guarded, spawn, tmp_path):
     stranger = make_certificates(tmp_path)
     good = guarded.login("viewer")
     by_number = guarded.password_url.replace("localhost", "127.0.0.1")
     forged = ["--cert-file", stranger / "operator.pem", "--key-file", stranger / "operator.key"]
-    for words, complaint in (
+    cases = (
         ([*good, "--password-file", guarded.keys / "operator.password"], "refused the user 'viewer'"),
         (good[:4], "refused a client with no user name"),
         ([*good, "--ca-file", stranger / "ca.pem"], "is not trusted"),
         ([*good, "--broker", by_number], "mismatch"),
         (["--broker", guarded.certificate_url, *good[2:4], *forged], "--cert-file"),
         (["--broker", by_number.replace("mqtts", "mqtt")], "want TLS"),
-    ):
-        error = cli("watch", "--once", *words, status=1).stderr
+    )
+    for watch, complaint in [(spawn("watch", "--once", *words), complaint) for words, complaint in cases]:
+        error = watch.finish(status=1).err
         assert complaint in error
         assert "s3cret" not in error
 
