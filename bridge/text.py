@@ -40,11 +40,14 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes; is it the right file?")
-    try:
-        text = raw.decode(sniff_encoding(raw))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path}: not a text file (byte {error.start}); save it as UTF-8") from error
-    if "\0" in text:
+    encoding = sniff_encoding(raw)
+    if "\0" in raw.decode(encoding, errors="replace"):
         raise InputError(f"{path}: not a text file (it holds NUL bytes); is it the right file?")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{path}: byte {error.start} is not text in a known encoding; save it as UTF-8"
+        ) from error
     # A lone Ctrl-Z is how DOS tools end a file.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -35,8 +35,10 @@ def test_links_lead_somewhere(page):
 
 def test_every_command_shown_has_the_options_shown():
     commands = get_command(build_app(list(COMMANDS))).commands
-    text = "\n".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", " ")
-    shown = [shlex.split(line, comments=True) for line in re.findall(r"^rampctl (\w[^|&;\n]*)", text, re.M)]
+    text = "\n".join(block for page in PAGES for block in blocks(page, "(?:sh|console)")).replace("\\\n", " ")
+    shown = [
+        shlex.split(line, comments=True) for line in re.findall(r"^(?:\$ )?rampctl (\w[^|&;\n]*)", text, re.M)
+    ]
     for name, *words in shown:
         known = {flag for option in commands[name].params for flag in option.opts + option.secondary_opts}
         assert {word.split("=")[0] for word in words if word.startswith("--")} <= known, (name, words)
@@ -51,7 +53,7 @@ def keys_of(model: type[BaseModel]):
 
 def test_every_site_key_is_in_the_manual():
     text = "".join((ROOT / "docs" / name).read_text() for name in ("site-file.md", "plant.md", "sumo.md"))
-    assert [key for key in keys_of(Site) if not re.search(rf"[`.]{key}`|\b{key} =", text)] == []
+    assert [key for key in keys_of(Site) if not re.search(rf"[`.]{key}[`\]]|\b{key} =", text)] == []
 
 
 def test_the_manuals_site_file_can_be_controlled(tmp_path):

@@ -33,6 +33,5 @@ def test_only_feedback_clears_a_measured_jam(column, data_dir, tmp_path, embedde
         return json.loads(spawn("plant", *words, "--lockstep", "--json").finish().out)["settling_time_s"]
 
     # The waves are large and the rate meets its limits, so the linear theory's time is not reached.
-    assert (seconds := settling_time("finite-time")) < 1.5 * LEAST_TIME
-    print(f"column {column}: {seconds} s")
+    assert settling_time("finite-time") < 1.5 * LEAST_TIME
     assert settling_time("fixed") is None
