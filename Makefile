@@ -35,10 +35,12 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
+# mypy takes the examples apart from the rest, since one has the name of a package.
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy examples
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed-dev
