@@ -14,7 +14,23 @@ _TUNED = {
     "auto": ("target_occupancy", "gain", "proportional_gain"),
 }
 _MOST_GAIN = 90_000.0
-_GAIN_SCALES = (1, 1 / 4, 1 / 16, 1 / 64, 4)
+# Multiples of the site's set point and of its gains, in the order they are tried. The two go together: a
+# lower set point leaves the margin that a slow law needs.
+_FIRST_SCALES = (
+    (1, 1),
+    (1, 1 / 4),
+    (1, 1 / 16),
+    (0.9, 1 / 4),
+    (1.1, 1 / 4),
+    (1, 4),
+    (0.9, 1 / 16),
+    (1.1, 1 / 16),
+    (1, 1 / 64),
+    (0.9, 1),
+    (1.1, 1),
+)
+# First steps, as ratios. A twentieth off the set point can decide whether the road breaks down.
+_SET_POINT_STEP, _GAIN_STEP = 1.05, 3.0
 # A best value this near an end of its range, as a share of the range, counts as lying at the edge.
 _EDGE = 0.05
 
@@ -31,6 +47,11 @@ class Knob:
 
     def position(self, value: float) -> float:
         return min(max(math.log(value / self.low) / math.log(self.high / self.low), 0.0), 1.0)
+
+    @property
+    def first_step(self) -> float:
+        """As a change of position."""
+        return math.log(_GAIN_STEP if self.unit else _SET_POINT_STEP) / math.log(self.high / self.low)
 
     def value(self, position: float) -> float:
         """Rounded, so that the setting which is printed is exactly the one that was run."""
@@ -57,8 +78,8 @@ def knobs_of(site: Site) -> list[Knob]:
 
 
 def first_guesses(knobs: list[Knob]) -> list[tuple[float, ...]]:
-    """The site's own values, then its gains turned down and up together, as an engineer would begin."""
+    """The site's own values, then its gains and set point turned down and up, as an engineer would begin."""
     return [
-        tuple(knob.position(knob.own * (scale if knob.unit else 1)) for knob in knobs)
-        for scale in _GAIN_SCALES
+        tuple(knob.position(knob.own * (gains if knob.unit else occupancy)) for knob in knobs)
+        for occupancy, gains in _FIRST_SCALES
     ]

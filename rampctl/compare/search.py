@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 Point = tuple[float, ...]
 
-_FIRST_STEP = 0.15
-_LEAST_STEP = 0.002
+_LEAST_SCALE = 1 / 64
 
 
 class Search:
@@ -16,11 +15,12 @@ class Search:
     not depend on how many processes do the work. Of equal costs, the earliest wins.
     """
 
-    def __init__(self, guesses: Sequence[Point], budget: int) -> None:
+    def __init__(self, guesses: Sequence[Point], steps: Sequence[float], budget: int) -> None:
+        """`steps` are the compass's first, one for each axis."""
         self._guesses = guesses
         self._dimensions = len(guesses[0])
         self._budget = budget
-        self._step = _FIRST_STEP
+        self._steps, self._scale = steps, 1.0
         self._axes = itertools.cycle(range(self._dimensions))
         self.costs: dict[Point, float] = {}
 
@@ -38,17 +38,17 @@ class Search:
             # Halton's first point is a corner, which says little.
             spread = qmc.Halton(self._dimensions, scramble=False).random(self._budget)[1:]
             return self._untried([*self._guesses, *spread.tolist()])[: self._budget // 2 + 1]
-        while left > 0 and self._step >= _LEAST_STEP:
+        while left > 0 and self._scale >= _LEAST_SCALE:
             for _ in range(self._dimensions):
                 axis = next(self._axes)
                 if points := self._untried(self._either_side(axis)):
                     return points[:left]
-            self._step /= 2
+            self._scale /= 2
         return []
 
     def _either_side(self, axis: int) -> list[Point]:
-        best = self.best
-        moved = (min(max(best[axis] + sign * self._step, 0.0), 1.0) for sign in (-1, 1))
+        best, step = self.best, self._scale * self._steps[axis]
+        moved = (min(max(best[axis] + sign * step, 0.0), 1.0) for sign in (-1, 1))
         return [(*best[:axis], value, *best[axis + 1 :]) for value in moved]
 
     def _untried(self, points: Sequence[Sequence[float]]) -> list[Point]:

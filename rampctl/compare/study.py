@@ -121,7 +121,8 @@ def _plan(
         rows.append(row)
         knobs = [knob for knob in knobs_of(variant) if not entrant.pins(knob.key)]
         if knobs and budget:
-            tunings.append(_Tuning(row, knobs, Search(first_guesses(knobs), budget)))
+            search = Search(first_guesses(knobs), [knob.first_step for knob in knobs], budget)
+            tunings.append(_Tuning(row, knobs, search))
     ((label, _), count) = Counter((row.label, row.delay_s) for row in rows).most_common(1)[0]
     if count > 1:
         raise InputError(f"--law: {label} is given twice; drop one, or name it with label=NAME")

@@ -4,11 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rampctl.compare.knobs import first_guesses, knobs_of
 from rampctl.compare.search import Search
+from rampctl.sites import open_site
 
 
 def searched(cost, start, budget):
-    search, calls = Search([start], budget), []
+    search, calls = Search([start], [0.15] * len(start), budget), []
     while points := search.propose():
         calls += points
         search.costs |= {point: cost(point) for point in points}
@@ -41,3 +43,12 @@ def test_a_slope_leads_it_to_the_very_edge():
 
 def test_where_nothing_matters_the_start_stays():
     assert searched(lambda _: 7.0, (0.3, 0.6), 24)[0].best == (0.3, 0.6)
+
+
+@pytest.mark.parametrize("best", [14.5, 16.5, 17.2, 19.0, 21.0])
+def test_a_narrow_valley_in_the_set_point_is_found(best):
+    knobs = knobs_of(open_site("rush-hour", ["control.law=alinea"]))
+    search = Search(first_guesses(knobs), [knob.first_step for knob in knobs], 24)
+    while points := search.propose():
+        search.costs |= {point: min(abs(knobs[0].value(point[0]) / best - 1), 0.15) for point in points}
+    assert knobs[0].value(search.best[0]) == pytest.approx(best, rel=0.03)

@@ -99,6 +99,16 @@ def test_an_impossible_ramp_count_is_a_gap_in_the_counts(wild):
     assert controller.status().dropped == {"malformed": 1}
 
 
+@pytest.mark.parametrize(("flow", "left"), [(2, 4), (7.5, 30)])
+def test_a_miscounted_queue_is_dropped_only_when_greens_go_unused(flow, left):
+    """The meter allows 7.5 vehicles a reading. Those of the last minute may be driving up to it."""
+    controller = controller_for("textbook", "control.law=fixed")
+    tick(controller, 30, ramp(30, 30 + flow, flow))
+    for t in range(60, 900, 30):
+        tick(controller, t, ramp(t, flow, flow))
+    assert controller.status().queue_veh == pytest.approx(left, abs=0.01)
+
+
 def test_a_queue_last_counted_an_hour_ago_is_forgotten():
     controller = controller_for("textbook")
     tick(controller, 30, ramp(30, 40, 5))
