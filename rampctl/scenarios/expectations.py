@@ -16,6 +16,7 @@ from bridge.site.fields import AnyCase, Duration, Flow, Name, Number, Section, S
 from bridge.status import Mode
 from bridge.units import DURATION, FLOW, VEH_H
 from controller.alarms import ALARMS
+from rampctl.headline import counts_ramp_queue
 from rampctl.run import Event, Run
 
 # No meter can tell rates this close apart.
@@ -139,7 +140,7 @@ class Wait(_Throughout):
         return f"nobody waits over {_s(self._limit(site))}{self._span()}"
 
     def fault(self, site: Site) -> str | None:
-        if site.plant.ramp_demand is None and site.plant.model != "sumo":
+        if not counts_ramp_queue(site):
             return "the ramp is always queued, so it has no waits; set plant.ramp_demand"
         if math.isinf(self._limit(site)):
             return "the site has no ramp.max_wait; give at_most"

@@ -54,6 +54,7 @@ def expecting(*lines):
         (expecting("kind = 'settles'", "by = 200"), "by: 200 has no unit"),
         (expecting("kind = 'settles'", "by = '1 h'"), "past the run's end"),
         (expecting("kind = 'wait'", "at_most = '1 min'"), "set plant.ramp_demand"),
+        ('site = "sumo-queue"\n[[expect]]\nkind = "wait"\nat_most = "1 min"', "set plant.ramp_demand"),
         (expecting("kind = 'no-alarm'", "name = 'detector-stuck'"), "did you mean 'detector-stuck-on'"),
         (expecting("kind = 'mode'", "name = 'asleep'", "by = '1 s'"), "'asleep' is not allowed"),
         (
