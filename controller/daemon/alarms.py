@@ -29,9 +29,9 @@ class AlarmBoard:
         self._mode = ""
 
     def raise_(self, name: str, cause: str = "", until: float = math.inf) -> None:
-        detail = f"{ALARMS[name]}: {cause}" if cause else ALARMS[name]
-        # A path may hold bytes that are not text, and those cannot be sent.
-        detail = detail.encode(errors="replace").decode()[:400]
+        # A sender's name or a path may hold a line break, or bytes that cannot be sent as text.
+        cause = "".join(letter if letter.isprintable() else " " for letter in cause)
+        detail = (f"{ALARMS[name]}: {cause}" if cause else ALARMS[name])[:400]
         self._raised[name] = Alarm(name=name, detail=detail), until
 
     def clear(self, name: str) -> None:

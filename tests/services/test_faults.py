@@ -323,8 +323,10 @@ def test_commands_from_something_without_a_lease_raise_an_alarm_and_change_nothi
     heard.publish(
         "textbook", before.model_copy(update={"sender": "cabinet", "t": before.t + 1, "lock": None})
     )
-    heard.publish("textbook", Command(t=time.time(), sender="cabinet", seq=1, rate_veh_h=1, expires_t=0))
-    assert heard.next("status", lambda status: "rival-controller" in alarms(status)).lock == lock
+    heard.publish("textbook", Command(t=time.time(), sender="old\ncabinet", seq=1, rate_veh_h=1, expires_t=0))
+    after = heard.next("status", lambda status: "rival-controller" in alarms(status))
+    assert after.lock == lock
+    assert any(alarm.detail.endswith(": old cabinet") for alarm in after.alarms)
 
 
 def test_left_to_choose_its_clock_it_waits_for_evidence_and_then_keeps_to_it(mosquitto, heard, spawn):
