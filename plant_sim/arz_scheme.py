@@ -209,14 +209,8 @@ def _merge_and_outlet(cells: Floats, road: Road, ramp: float, capacity: float, r
         if demand < supply:
             road.findings |= OUTLET_FREE
     else:
-        room = (
-            cells[JAM, face]
-            * (
-                _demand_and_supply(
-                    cells[_W_FLOW, face], 0.0, cells[_V_IN, face], road.free_speed, road.gamma
-                )[1]
-            )
-        )
+        w_there, v_there = cells[_W_FLOW, face], cells[_V_IN, face]
+        room = cells[JAM, face] * _demand_and_supply(w_there, 0.0, v_there, road.free_speed, road.gamma)[1]
         ramp = min(ramp, room)
         cells[_FLOW, face] = min(cells[_FLOW, face], room - ramp)
     cells[_FLOW, last + 1], cells[_W_FLOW, last + 1] = min(demand, supply), w

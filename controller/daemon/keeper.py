@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bridge.drops import Drops
-from bridge.messages import Message, Override, Tick
+from bridge.messages import Message, Tick
 from bridge.site import Site
 from bridge.status import Status
 from controller.core import Controller
 from controller.daemon.alarms import LINGER, AlarmBoard
 from controller.daemon.state_file import read_state, without_road, write_state
 from controller.kernels import Kernels
+from controller.lock import moved
 
 if TYPE_CHECKING:
     from controller.recorder import Recorder
@@ -101,12 +102,12 @@ class CoreKeeper:
         """The clock has been set. Commands in flight and the lock keep the time they had left."""
         self._offered = None
         if status := self.latest:
-            moved = {
+            changes = {
                 "t": status.t + step,
                 "in_flight_sent_t": [sent + step for sent in status.in_flight_sent_t],
-                "lock": status.lock and _moved(status.lock, step),
+                "lock": status.lock and moved(status.lock, step),
             }
-            self.latest = status.model_copy(update=moved)
+            self.latest = status.model_copy(update=changes)
             self._start_core(self.latest)
 
     def _start_core(self, status: Status | None) -> None:
@@ -141,8 +142,3 @@ class CoreKeeper:
         else:
             self._saved_lock = status.lock
             self.alarms.clear("state-unsaved")
-
-
-def _moved(lock: Override, step: float) -> Override:
-    expires = None if lock.expires_t is None else lock.expires_t + step
-    return lock.model_copy(update={"t": lock.t + step, "expires_t": expires})

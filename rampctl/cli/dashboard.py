@@ -6,6 +6,7 @@ import typer
 
 from bridge.errors import InputError
 from rampctl.cli.broker_options import with_broker
+from rampctl.cli.options import quantity
 
 if TYPE_CHECKING:
     from bridge.address import Broker
@@ -30,10 +31,7 @@ def command(
     from bridge.units import DURATION
     from rampctl.dashboard.server import serve
 
-    try:
-        seconds = Quantity(DURATION, 60.0, 86400.0).parse(window)
-    except ValueError as error:
-        raise InputError(f"--window: {error}") from None
+    seconds = quantity("--window", Quantity(DURATION, 60.0, 86400.0), window)
     if not host.strip():
         raise InputError("--host: give an address, such as 127.0.0.1")
     start_logging()

@@ -1,12 +1,15 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bridge.errors import InputError
 from bridge.units import Dimension
+
+if TYPE_CHECKING:
+    from bridge.site.fields import Quantity
 
 SiteName = Annotated[
     str, typer.Argument(metavar="SITE", help="A site file, or the name of a packaged example.")
@@ -25,11 +28,11 @@ OutFolder = Annotated[
 ]
 
 
-def quantity(flag: str, dimension: Dimension, text: str) -> float:
-    """An option's value in SI."""
+def quantity(flag: str, kind: "Dimension | Quantity", text: str) -> float:
+    """An option's value in SI. A `Quantity` limits its range too."""
     try:
-        return dimension.parse(text)
-    except InputError as error:
+        return kind.parse(text)
+    except ValueError as error:
         raise InputError(f"{flag}: {error}") from None
 
 

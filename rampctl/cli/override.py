@@ -8,7 +8,7 @@ import typer
 
 from bridge.errors import InputError, RunError
 from rampctl.cli.broker_options import with_broker
-from rampctl.cli.options import AsJson
+from rampctl.cli.options import AsJson, quantity
 
 if TYPE_CHECKING:
     from bridge.address import Broker
@@ -67,12 +67,6 @@ def _order(rate: str | None, off: bool, lasting: str | None, note: str) -> "Over
     from bridge.site.fields import YEAR, Quantity
     from bridge.units import DURATION, FLOW, VEH_H
 
-    def read(option: str, text: str, quantity: Quantity) -> float:
-        try:
-            return quantity.parse(text)
-        except ValueError as error:
-            raise InputError(f"{option}: {error}") from None
-
     if len(note) > 200:
         raise InputError(f"--note: {len(note)} characters; keep it to 200")
     if lasting is None and rate is not None:
@@ -80,8 +74,10 @@ def _order(rate: str | None, off: bool, lasting: str | None, note: str) -> "Over
     return Override(
         t=0.0,
         action="lock" if rate is not None else "off" if off else "release",
-        rate_veh_h=None if rate is None else round(read("--rate", rate, Quantity(FLOW, 0, 25)) / VEH_H, 6),
-        expires_t=None if lasting is None else read("--for", lasting, Quantity(DURATION, 1, YEAR)),
+        rate_veh_h=None
+        if rate is None
+        else round(quantity("--rate", Quantity(FLOW, 0, 25), rate) / VEH_H, 6),
+        expires_t=None if lasting is None else quantity("--for", Quantity(DURATION, 1, YEAR), lasting),
         note=note.encode(errors="replace").decode(),
     )
 
