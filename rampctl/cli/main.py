@@ -1,6 +1,7 @@
 """The `rampctl` entry point. Command modules import what is slow inside their functions."""
 
 import importlib
+import io
 import os
 import sys
 from typing import Annotated
@@ -67,6 +68,9 @@ def main() -> None:
     # The matrices are small: threads only add latency, and could change the order of a sum between runs.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Units such as veh·h, and users' own text, must not stop a command whose output is not UTF-8.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     asked = [word for word in sys.argv[1:2] if word in COMMANDS]
     try:
         build_app(asked or list(COMMANDS))(prog_name="rampctl")
