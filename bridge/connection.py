@@ -53,13 +53,14 @@ class Connection(aiomqtt.Client):
         self._hand_over = on_message
         self._received = 0
         self._unsent: deque[MQTTMessageInfo] = deque()
-        self._sending = self._awaiting_room = False
+        self._sending = self._awaiting_room = self._dialling = self._closed = False
         self._client.disable_logger()
         self._client.on_message = self._take
 
     async def open(self) -> None:
         """Raises MqttError, with the socket's error as its context if there was one."""
         paho = self._client
+        self._dialling = True
         opening = asyncio.ensure_future(self.__aenter__())
         try:
             # aiomqtt would wait out its timeout on a broker that has hung up, as over a bad certificate.
@@ -110,7 +111,11 @@ class Connection(aiomqtt.Client):
     def close(self) -> None:
         """Never waits, and frees the socket even if the broker never answered."""
         paho = self._client
-        self._sending = True
+        self._closed = True
+        if self._dialling:
+            return
+        # Until `open` has finished the hook is aiomqtt's, which would come to the socket after it is closed.
+        paho.on_socket_register_write = lambda *_: None
         if paho.is_connected():
             paho.disconnect()
             paho.loop_write()
@@ -121,6 +126,18 @@ class Connection(aiomqtt.Client):
         for outcome in (self._connected, self._disconnected):
             if outcome.done() and not outcome.cancelled():
                 outcome.exception()
+
+    def _client_connect(self) -> None:
+        """Runs on a thread, which queues work on the socket for the event loop. Closing must follow that."""
+        try:
+            super()._client_connect()
+        finally:
+            self._loop.call_soon_threadsafe(self._end_dialling)
+
+    def _end_dialling(self) -> None:
+        self._dialling = False
+        if self._closed:
+            self.close()
 
     def _take(self, _client: object, _userdata: object, message: MQTTMessage) -> None:
         self._received += 1

@@ -1,9 +1,12 @@
 import asyncio
 import signal
+import socket
+import threading
 import time
 
 import psutil
 import pytest
+from paho.mqtt.client import Client
 
 from bridge import connection, link
 from bridge.address import broker_at
@@ -121,3 +124,51 @@ def test_the_embedded_broker_listens_on_loopback_alone_and_ends_cleanly(embedded
     second = spawn("broker", env={"RAMPCTL_BROKER": embedded.url}).finish(status=1)
     assert "already in use" in second.err
     embedded.process.stop()
+
+
+@pytest.mark.parametrize("socket_is_open", [False, True])
+async def test_closing_while_it_connects_hangs_up_without_a_complaint(socket_is_open, monkeypatch):
+    """paho connects on a thread, which hands its socket to the event loop only a turn later."""
+    loop, complaints = asyncio.get_running_loop(), []
+    loop.set_exception_handler(lambda _, context: complaints.append(context))
+    started, may_connect, connected = threading.Event(), threading.Event(), threading.Event()
+    connect = Client.connect
+
+    def connect_on_cue(*arguments):
+        started.set()
+        may_connect.wait(30)
+        connect(*arguments)
+        connected.set()
+
+    monkeypatch.setattr(Client, "connect", connect_on_cue)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.setblocking(False)
+        broker = broker_at(f"mqtt://127.0.0.1:{server.getsockname()[1]}")
+        client = connection.Connection(broker, "test", lambda *_: None, None)
+        opening = asyncio.create_task(client.open())
+        await asyncio.to_thread(started.wait, 30)
+        if socket_is_open:
+            may_connect.set()
+            connected.wait(30)
+        opening.cancel()
+        client.close()
+        may_connect.set()
+        async with asyncio.timeout(4):
+            with (await loop.sock_accept(server))[0] as peer:
+                while await loop.sock_recv(peer, 1024):
+                    pass
+    await asyncio.wait([opening])
+    assert complaints == []
+
+
+async def test_closing_just_as_the_broker_answers_raises_no_complaint(embedded):
+    complaints = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: complaints.append(context))
+    client = connection.Connection(broker_at(embedded.url), "test", lambda *_: None, None)
+    opening = asyncio.create_task(client.open())
+    while not (client._client.is_connected() or opening.done()):  # noqa: ASYNC110 (the very next turn)
+        await asyncio.sleep(0)
+    assert opening.cancel()
+    client.close()
+    await asyncio.wait([opening])
+    assert complaints == []
