@@ -136,6 +136,11 @@ class Override(Message):
             raise ValueError("a lock needs rate_veh_h and expires_t")
         return self
 
+    def moved(self, shift: float) -> Self:
+        """The same order `shift` seconds on, with as long to run."""
+        expires = None if self.expires_t is None else self.expires_t + shift
+        return self.model_copy(update={"t": self.t + shift, "expires_t": expires})
+
 
 class Lease(Message):
     """A controller claims, or renews, the right to drive the site's meter. `t` is its Unix time."""

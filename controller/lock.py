@@ -6,12 +6,6 @@ from bridge.units import VEH_H
 from controller.laws.law import Decision
 
 
-def moved(lock: Override, shift: float) -> Override:
-    """The same lock on a clock that has been set, with the time that it had left."""
-    expires = None if lock.expires_t is None else lock.expires_t + shift
-    return lock.model_copy(update={"t": lock.t + shift, "expires_t": expires})
-
-
 class Lock:
     def __init__(self, max_age: float, drops: Drops) -> None:
         self._max_age = max_age
@@ -34,7 +28,7 @@ class Lock:
         self.active = None if override is None or override.action == "release" else override
 
     def move_clock(self, shift: float) -> None:
-        self.adopt(self.active and moved(self.active, shift))
+        self.adopt(self.active and self.active.moved(shift))
 
     def decision(self, now: float) -> Decision | None:
         lock = self.active

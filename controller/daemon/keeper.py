@@ -14,7 +14,6 @@ from controller.core import Controller
 from controller.daemon.alarms import LINGER, AlarmBoard
 from controller.daemon.state_file import read_state, without_road, write_state
 from controller.kernels import Kernels
-from controller.lock import moved
 
 if TYPE_CHECKING:
     from controller.recorder import Recorder
@@ -105,7 +104,7 @@ class CoreKeeper:
             changes = {
                 "t": status.t + step,
                 "in_flight_sent_t": [sent + step for sent in status.in_flight_sent_t],
-                "lock": status.lock and moved(status.lock, step),
+                "lock": status.lock and status.lock.moved(step),
             }
             self.latest = status.model_copy(update=changes)
             self._start_core(self.latest)

@@ -106,9 +106,7 @@ async def _send_and_confirm(broker: "Broker", site_id: str, order: "Override") -
                     # A fast bench can outrun an override, which is then dropped as late.
                     overdue = not sent or (status.t > sent[-1].t and time.monotonic() - sent_at > 1)
                     if overdue and (sighting.on_our_clock or not sighting.retained):
-                        t = time.time() if sighting.on_our_clock else status.t
-                        expires = None if order.expires_t is None else t + order.expires_t
-                        sent.append(order.model_copy(update={"t": t, "expires_t": expires}))
+                        sent.append(order.moved(time.time() if sighting.on_our_clock else status.t))
                         link.publish(site_id, sent[-1])
                         sent_at = time.monotonic()
         except TimeoutError:
