@@ -41,12 +41,7 @@ def other_mornings(entrants: Sequence[Entrant]) -> str:
 
 
 def as_tuned(found: Comparison, law: str) -> Entrant:
-    alinea = found.row(law, DELAY).site.control.alinea
-    settings = (
-        f"control.alinea.target_occupancy={alinea.target_occupancy}",
-        f"control.alinea.gain={alinea.gain} veh/s",
-        f"control.alinea.proportional_gain={alinea.proportional_gain} veh/s",
-    )
+    settings = tuple(f"{each.key}={each.value}" for each in found.row(law, DELAY).tuned)
     return Entrant(law, settings, label=f"{law}-tuned")
 
 
