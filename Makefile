@@ -47,7 +47,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
 results: $(VENV)/.installed
-	$(BIN)/python -m benchmarks.results
+	$(BIN)/python -m benchmarks.studies.results
 
 clean:
 	rm -rf build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

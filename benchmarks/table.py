@@ -19,5 +19,5 @@ def show(rows: Iterable[Row]) -> None:
 
 def measure(name: str) -> list[Row]:
     """The rows of the benchmark in the module of that name."""
-    rows: list[Row] = importlib.import_module(f"benchmarks.{name}").measure()
+    rows: list[Row] = importlib.import_module(f"benchmarks.speed.{name}").measure()
     return rows

@@ -1,6 +1,6 @@
 """Every alarm that the core raises. docs/operations.md gives the remedies."""
 
-from bridge.status import Alarm
+from bridge.protocol.status import Alarm
 
 ALARMS = {
     "detector-dead": "counts no vehicle while traffic passes; it is left out",

@@ -2,18 +2,18 @@
 
 import math
 
-from bridge.drops import Drops
 from bridge.errors import InputError
-from bridge.messages import Command, Message, Override, Tick
+from bridge.protocol.drops import Drops
+from bridge.protocol.messages import Command, Message, Override, Tick
+from bridge.protocol.status import MAX_IN_FLIGHT, Status
 from bridge.site import ControllerSite
-from bridge.status import MAX_IN_FLIGHT, Status
 from bridge.units import KM_H, VEH_H
-from controller.delay import usual_lifetime
-from controller.design import design_for
-from controller.kernels import Kernels
-from controller.laws.law import Decision
-from controller.lock import Lock
-from controller.loop import Loop
+from controller.control_step import ControlStep
+from controller.laws.backstepping.design import design_for
+from controller.laws.backstepping.kernels import Kernels
+from controller.laws.interface import Decision
+from controller.meter.delay import usual_lifetime
+from controller.override import OperatorOverride
 
 MAX_INBOX = 2048
 _SPARED = 16
@@ -44,8 +44,8 @@ class Controller:
         self.sender = sender
         self.drops = Drops(site.id)
         self.last_command: Command | None = None
-        self._lock = Lock(site.control.max_age + site.control.period, self.drops)
-        self._loop = Loop(site, self._kernels, self.drops, open_loop=False)
+        self._lock = OperatorOverride(site.control.max_age + site.control.period, self.drops)
+        self._step = ControlStep(site, self._kernels, self.drops, open_loop=False)
         self._inbox: list[Message] = []
         self._predecessor: Status | None = None
         self._run: str | None = None
@@ -84,7 +84,7 @@ class Controller:
         if (
             tick.run != self._run
             or now < self._now - _CLOCK_SET_BACK
-            or tick.open_loop != self._loop.open_loop
+            or tick.open_loop != self._step.open_loop
         ):
             self._begin_again(tick)
         elif now <= self._now:
@@ -92,14 +92,14 @@ class Controller:
             return []
         self._now = now
         self._read_inbox(now)
-        self._decision = self._loop.step(now, self._lock.decision(now))
+        self._decision = self._step.step(now, self._lock.decision(now))
         self._seq += 1
         self.last_command = command = self._command(now, self._decision.rate)
         return [command]
 
     def _begin_again(self, tick: Tick) -> None:
         if self._run is not None or tick.open_loop:
-            self._loop = Loop(self.site, self._kernels, self.drops, tick.open_loop)
+            self._step = ControlStep(self.site, self._kernels, self.drops, tick.open_loop)
         if self._run is not None:
             self._move_clock(tick.t)
         self._run = tick.run
@@ -118,14 +118,14 @@ class Controller:
 
     def _take_over(self, status: Status, tick: Tick) -> None:
         self._predecessor = None
-        self._loop = Loop(self.site, self._kernels, self.drops, status.open_loop)
+        self._step = ControlStep(self.site, self._kernels, self.drops, status.open_loop)
         self._lock.adopt(status.lock)
         self._run, self._seq = status.run, max(self._seq, status.seq) % 2**62
         # The tick that the other controller answered last may be repeated, if its answer was lost.
         self._now = math.nextafter(status.t, -math.inf)
         # After a long gap everything in flight has landed, and the road has moved on.
         if tick.t - status.t <= status.delay_s + 2 * self.site.control.max_age:
-            self._loop.adopt(status)
+            self._step.adopt(status)
 
     def _read_inbox(self, now: float) -> None:
         inbox, self._inbox = self._inbox, []
@@ -138,10 +138,10 @@ class Controller:
             elif ahead > 1e-6:
                 self._inbox.append(message)
             else:
-                self._loop.add(message, now)
+                self._step.add(message, now)
 
     def _command(self, now: float, rate: float | None) -> Command:
-        control, tracker = self.site.control, self._loop.tracker
+        control, tracker = self.site.control, self._step.tracker
         lifetime = control.command_lifetime or usual_lifetime(max(tracker.delay, tracker.hold))
         return Command(
             t=now,
@@ -160,11 +160,11 @@ class Controller:
 
     def status(self) -> Status:
         """As of the latest tick, of which there must have been one."""
-        site, loop, now = self.site, self._loop, self._now
+        site, loop, now = self.site, self._step, self._now
         sent, rates = loop.history.in_flight(now)
         # At a delay of thousands of periods the list is thinned, keeping the newest command.
         thinned = slice((len(sent) - 1) % (stride := len(sent) // MAX_IN_FLIGHT + 1), None, stride)
-        picture = loop.sight.picture(now)
+        display_profile = loop.view.display_profile(now)
         return Status(
             t=now,
             sender=self.sender,
@@ -186,10 +186,10 @@ class Controller:
             length_m=site.road.length,
             free_speed_km_h=site.road.free_speed / KM_H,
             target_speed_km_h=site.target_speed / KM_H,
-            density_veh_km=picture.density_veh_km,
-            speed_km_h=picture.speed_km_h,
-            offsets=picture.offsets,
-            stations=loop.sight.stations(now),
+            density_veh_km=display_profile.density_veh_km,
+            speed_km_h=display_profile.speed_km_h,
+            offsets=display_profile.offsets,
+            stations=loop.view.stations(now),
             queue_veh=min(loop.queue.length, 1e7) if loop.queue.known else None,
             wait_s=loop.queue.wait() if loop.queue.known else None,
             dropped=dict(self.drops.counts),

@@ -1,14 +1,14 @@
 """The plant's core: no I/O and no clock. Commands go in; measurements and ticks come out."""
 
-from bridge.drops import Drops
-from bridge.messages import Command, Message, MeterReport, Tick
+from bridge.protocol.drops import Drops
+from bridge.protocol.messages import Command, Message, MeterReport, Tick
 from bridge.site import PlantSite
-from plant_sim.delay_line import SensorLink
-from plant_sim.detectors import Sensors
-from plant_sim.meter import ExternalMeter, Meter, rate_of
-from plant_sim.road import open_road
+from plant_sim.devices.delay_line import SensorLink
+from plant_sim.devices.detectors import Sensors
+from plant_sim.devices.meter import ExternalMeter, Meter, rate_of
+from plant_sim.inputs.timeline import Timeline, instant
+from plant_sim.roads.interface import open_road
 from plant_sim.sample import Sample
-from plant_sim.timeline import Timeline, instant
 
 
 class Plant:

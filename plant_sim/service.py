@@ -10,15 +10,15 @@ import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from bridge.address import Broker
 from bridge.errors import InputError
-from bridge.gate import Gate
-from bridge.lifetime import run_together
-from bridge.link import Delivery, Link
-from bridge.messages import MAX_BATCH, Command, Message, MeterReport, Tick
+from bridge.mqtt.address import Broker
+from bridge.mqtt.link import Delivery, Link
+from bridge.mqtt.rate_limiter import RateLimiter
+from bridge.protocol.codec import encode
+from bridge.protocol.messages import MAX_BATCH, Command, Message, MeterReport, Tick
+from bridge.protocol.status import Status
+from bridge.service.lifetime import run_together
 from bridge.site import PlantSite
-from bridge.status import Status
-from bridge.wire import encode
 from plant_sim.core import Plant
 from plant_sim.sample import Sample
 from plant_sim.timing import Timing
@@ -83,12 +83,12 @@ class PlantService:
 
     def join(self, link: Link) -> None:
         self._link = link
-        self._gate = Gate(link, self.plant.drops)
+        self._limiter = RateLimiter(link, self.plant.drops)
 
     def deliver(self, delivery: Delivery) -> None:
         if delivery.kind == MeterReport.kind and self.plant.site.plant.meter != "external":
             return
-        match message := self._gate.admit(delivery):
+        match message := self._limiter.admit(delivery):
             case Command():
                 if (published_at := self._published_at.pop(message.t, None)) is not None:
                     self.timing.loop_latency.add(delivery.arrived - published_at)
@@ -132,7 +132,7 @@ class PlantService:
         batch = [(message.kind, encode(message)) for message in messages if not isinstance(message, Tick)]
         listed = [zlib.crc32(payload) for _, payload in batch] if waits and len(batch) <= MAX_BATCH else None
         batch.append((Tick.kind, encode(Tick(t=t, run=self.run_name, lockstep=waits, batch=listed))))
-        self._gate.restore()
+        self._limiter.restore()
         if len(self._published_at) == _MAX_UNANSWERED:
             del self._published_at[next(iter(self._published_at))]
         self._send(batch)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bridge.arrays import Floats
+from bridge.protocol.status import Status
 from bridge.site import Site
-from bridge.status import Status
 from bridge.units import KM_H, VEH_H, VEH_KM
 from plant_sim.sample import Sample
-from rampctl.target_state import target_columns
+from rampctl.analysis.target_state import target_columns
 
 SETTLED_SHARE = 0.05
 # Below this a road is at rest, and what is left of the deviation is rounding error.

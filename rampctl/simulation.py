@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import closing
 
 from bridge.errors import InputError
+from bridge.protocol.status import Status
 from bridge.site import Site
-from bridge.status import Status
 from controller.core import Controller
 from plant_sim.core import Plant
 from plant_sim.sample import Sample

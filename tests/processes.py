@@ -16,9 +16,9 @@ import time
 import paho.mqtt.client as paho
 import pytest
 
-from bridge.address import broker_at
-from bridge.topics import ROOT, TOPICS, split_topic, topic_for
-from bridge.wire import BadMessageError, decode, encode
+from bridge.mqtt.address import broker_at
+from bridge.protocol.codec import BadMessageError, decode, encode
+from bridge.protocol.topics import ROOT, TOPICS, split_topic, topic_for
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 from bridge.site import Site, load_site
-from bridge.site.complaints import _models_in
+from bridge.site.validation import _models_in
 from controller.core import Controller
 from rampctl.cli.main import COMMANDS, build_app
 from tests.conftest import ROOT

@@ -10,9 +10,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from bridge.errors import InputError
-from bridge.site.complaints import describe
 from bridge.site.fields import Origin
 from bridge.site.model import FORMAT_VERSION, Site
+from bridge.site.validation import describe
 from bridge.text import read_text
 
 MAX_BYTES = 256 * 1024

@@ -3,7 +3,7 @@
 import logging
 import math
 
-from bridge.status import Alarm, Status
+from bridge.protocol.status import Alarm, Status
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import zlib
 from collections import deque
 from typing import NamedTuple
 
-from bridge.drops import Drops
-from bridge.messages import Message, Override, Tick
+from bridge.protocol.drops import Drops
+from bridge.protocol.messages import Message, Override, Tick
 
 MAX_HELD = 2048
 MAX_HELD_BYTES = 2 * 2**20

@@ -8,10 +8,10 @@ from pathlib import Path
 from bridge.errors import InputError
 from bridge.site import load_site
 from controller.core import Controller
-from controller.daemon.keeper import Plan
-from controller.design import Design, design_for
-from controller.kernel_store import stored_kernels
-from controller.kernels import Kernels
+from controller.daemon.recovery import Plan
+from controller.laws.backstepping.design import Design, design_for
+from controller.laws.backstepping.kernel_store import stored_kernels
+from controller.laws.backstepping.kernels import Kernels
 
 log = logging.getLogger(__name__)
 

@@ -7,15 +7,15 @@ from collections import deque
 
 import msgpack
 
-from bridge.clock import UNIX_RUN, WallClock, period_start
-from bridge.gate import Gate
-from bridge.link import Delivery, Link
-from bridge.messages import Command, Lease, Message, Override, Tick
-from bridge.status import Status
+from bridge.mqtt.link import Delivery, Link
+from bridge.mqtt.rate_limiter import RateLimiter
+from bridge.protocol.messages import Command, Lease, Message, Override, Tick
+from bridge.protocol.status import Status
+from bridge.service.clock import UNIX_RUN, WallClock, period_start
 from controller.daemon.alarms import LINGER
 from controller.daemon.batch import Batch
 from controller.daemon.election import Election
-from controller.daemon.keeper import CoreKeeper
+from controller.daemon.recovery import CoreRecovery
 from controller.daemon.time_source import ClockOption, TimeSource
 
 log = logging.getLogger(__name__)
@@ -28,10 +28,10 @@ _SHORT_PERIOD = 2.0
 
 class SiteDriver:
     def __init__(
-        self, keeper: CoreKeeper, link: Link, election: Election, clock: WallClock, option: ClockOption
+        self, recovery: CoreRecovery, link: Link, election: Election, clock: WallClock, option: ClockOption
     ) -> None:
-        self.keeper = keeper
-        self.site_id = keeper.plan.site.id
+        self.recovery = recovery
+        self.site_id = recovery.plan.site.id
         self.source = TimeSource(option)
         self.published: Status | None = None
         self.commands = 0
@@ -40,8 +40,8 @@ class SiteDriver:
         self._election = election
         self._signature: bytes = msgpack.packb(election.sender)
         self._clock = clock
-        self._gate = Gate(link, keeper.drops)
-        self._batch = Batch(keeper.drops)
+        self._limiter = RateLimiter(link, recovery.drops)
+        self._batch = Batch(recovery.drops)
         self._incomplete: Tick | None = None
         self._repeats = 0
         self._tick: Tick | None = None
@@ -55,7 +55,7 @@ class SiteDriver:
 
     @property
     def period(self) -> float:
-        return self.keeper.plan.site.control.period
+        return self.recovery.plan.site.control.period
 
     def leading(self) -> bool:
         return self._election.leading(time.monotonic())
@@ -73,7 +73,7 @@ class SiteDriver:
         # MQTT 3.1.1 echoes what we publish. `sender` is the second field of both messages.
         if delivery.kind in (Command.kind, Status.kind) and self._signature in delivery.payload[:100]:
             return
-        match message := self._gate.admit(delivery):
+        match message := self._limiter.admit(delivery):
             case None:
                 pass
             case Tick():
@@ -86,7 +86,7 @@ class SiteDriver:
                 if message.sender in self._leaders:
                     self._others_t = message.t
                 else:
-                    self.keeper.alarms.raise_("rival-controller", message.sender, delivery.arrived + LINGER)
+                    self.recovery.alarms.raise_("rival-controller", message.sender, delivery.arrived + LINGER)
             case _:
                 self._hear_device(message, delivery)
 
@@ -121,7 +121,7 @@ class SiteDriver:
 
     def move_clock(self, step: float) -> None:
         if self.source.chosen == "unix":
-            self.keeper.move_clock(step)
+            self.recovery.move_clock(step)
             self._unix_t += step
             self._open_until = -math.inf
 
@@ -135,7 +135,7 @@ class SiteDriver:
     def _hear_status(self, status: Status, delivery: Delivery) -> None:
         # Adopting the status of something that never held the lease could undo an operator's lock.
         if delivery.retained or status.sender in self._leaders:
-            self.keeper.offer(status)
+            self.recovery.offer(status)
         if status.run == UNIX_RUN:
             self.source.hear_unix_controller(self._clock.now() - status.t, delivery.arrived)
 
@@ -147,10 +147,10 @@ class SiteDriver:
 
     def _hear_tick(self, tick: Tick, now: float) -> None:
         if not self.source.accept_tick(now):
-            self.keeper.drops.add("unexpected", "tick: this site runs on Unix time")
+            self.recovery.drops.add("unexpected", "tick: this site runs on Unix time")
         elif tick.lockstep and _same_instant(tick, self._tick):
             # The plant has not heard an answer yet.
-            self._gate.restore()
+            self._limiter.restore()
             if self._command and self.leading():
                 self._link.publish(self.site_id, self._command)
             elif self._command is None:
@@ -165,11 +165,11 @@ class SiteDriver:
 
     def _begin_period(self, tick: Tick, time_to_answer: float) -> None:
         if self.source.chosen == "ticks" and not _same_instant(tick, self._tick):
-            self._gate.restore()
+            self._limiter.restore()
         if self._tick is None or tick.run != self._tick.run:
             clock = "Unix time" if self.source.chosen == "unix" else f"the ticks of {tick.run!r}"
             log.info("%s: running on %s", self.site_id, clock)
-        self.keeper.catch_up(tick, self._batch.release(tick))
+        self.recovery.catch_up(tick, self._batch.release(tick))
         self._tick, self._command, self._incomplete = tick, None, None
         self._open_until = time.monotonic() + time_to_answer
         self._answer()
@@ -181,34 +181,34 @@ class SiteDriver:
             return
         self._open_until = -math.inf
         # The controller before us may have spoken since the period began.
-        self.keeper.catch_up(tick, [])
+        self.recovery.catch_up(tick, [])
         if not tick.lockstep and self._is_answered(tick):
             return
         self._count_missed_periods(tick, now)
-        self._command = self.keeper.answer(tick)
+        self._command = self.recovery.answer(tick)
         # The process may have been held up during the step, and the lease have run out.
         if self._command and self.leading():
             self.commands += self._link.publish(self.site_id, self._command)
-        if now - self._gate.flooded_at < LINGER:
-            self.keeper.alarms.raise_("flooded", until=self._gate.flooded_at + LINGER)
-        if (status := self.keeper.report(answered=self._command is not None)) and self.leading():
+        if now - self._limiter.flooded_at < LINGER:
+            self.recovery.alarms.raise_("flooded", until=self._limiter.flooded_at + LINGER)
+        if (status := self.recovery.report(answered=self._command is not None)) and self.leading():
             self.published = status
             self._link.publish(self.site_id, status)
 
     def _is_answered(self, tick: Tick) -> bool:
         """By the controller that we have taken over from."""
-        before = self.keeper.latest
+        before = self.recovery.latest
         if before and before.sender != self._election.sender and (before.run, before.t) == (tick.run, tick.t):
             return self.period <= _SHORT_PERIOD or tick.t == self._others_t
         return tick.t == self._others_t and tick.run == UNIX_RUN
 
     def _count_missed_periods(self, tick: Tick, now: float) -> None:
-        before = self.keeper.latest
+        before = self.recovery.latest
         if before and before.sender == self._election.sender and before.run == tick.run == UNIX_RUN:
             missed = round((tick.t - before.t) / self.period) - 1
             if missed > 0:
                 self.missed_periods += missed
-                self.keeper.alarms.raise_("periods-missed", f"{missed} in a row", now + LINGER)
+                self.recovery.alarms.raise_("periods-missed", f"{missed} in a row", now + LINGER)
 
 
 def _same_instant(tick: Tick, other: Tick | None) -> bool:

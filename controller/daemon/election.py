@@ -11,7 +11,7 @@ import math
 import time
 from collections.abc import Container
 
-from bridge.messages import LEASE_NUMBERS, Lease
+from bridge.protocol.messages import LEASE_NUMBERS, Lease
 
 _HALF_WAY = LEASE_NUMBERS // 2
 _RENEW_AFTER = 1 / 3

@@ -47,7 +47,7 @@ class _DaemonCollector(Collector):
             leading.add_metric([site_id], driver.leading())
             commands.add_metric([site_id], driver.commands)
             missed.add_metric([site_id], driver.missed_periods)
-            for reason, count in driver.keeper.drops.counts.items():
+            for reason, count in driver.recovery.drops.counts.items():
                 dropped.add_metric([site_id, reason], count)
         return [leading, commands, missed, dropped]
 
@@ -72,7 +72,7 @@ class _DaemonCollector(Collector):
 
 def health(daemon: Daemon) -> dict[str, Any]:
     """Healthy is connected, and able to run some site. One bad site is no reason to restart the rest."""
-    faulty = [site_id for site_id, driver in daemon.drivers.items() if driver.keeper.faults]
+    faulty = [site_id for site_id, driver in daemon.drivers.items() if driver.recovery.faults]
     return {
         "healthy": daemon.link.connected and len(faulty) < len(daemon.drivers),
         "connected": daemon.link.connected,

@@ -11,23 +11,23 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bridge.address import Broker
-from bridge.clock import WallClock, period_start
-from bridge.drops import Drops
 from bridge.errors import InputError
-from bridge.gate import Gate
-from bridge.lifetime import run_together
-from bridge.link import Link
-from bridge.messages import Farewell, Lease
-from bridge.topics import ALL_SITES, TRAFFIC
+from bridge.mqtt.address import Broker
+from bridge.mqtt.link import Link
+from bridge.mqtt.rate_limiter import RateLimiter
+from bridge.protocol.drops import Drops
+from bridge.protocol.messages import Farewell, Lease
+from bridge.protocol.topics import ALL_SITES, TRAFFIC
+from bridge.service.clock import WallClock, period_start
+from bridge.service.lifetime import run_together
 from controller.daemon.catalogue import Catalogue, read_catalogue
 from controller.daemon.driver import SiteDriver
 from controller.daemon.election import Election
-from controller.daemon.keeper import CoreKeeper, Plan
+from controller.daemon.recovery import CoreRecovery, Plan
 from controller.daemon.time_source import ClockOption
 
 if TYPE_CHECKING:
-    from controller.recorder import Recorder
+    from controller.daemon.recorder import Recorder
 
 log = logging.getLogger(__name__)
 
@@ -95,13 +95,13 @@ class Daemon:
                     driver.connection_changed(None)
 
     async def _read(self) -> None:
-        farewells = Gate(self.link, Drops(ALL_SITES))
+        farewells = RateLimiter(self.link, Drops(ALL_SITES))
         async for delivery in self.link:
             if driver := self.drivers.get(delivery.site_id):
                 try:
                     driver.deliver(delivery)
                 except Exception:
-                    driver.keeper.recover()
+                    driver.recovery.recover()
             elif isinstance(message := farewells.admit(delivery), Farewell):
                 self._departed.append(message.connection)
                 self._wake.set()
@@ -153,7 +153,7 @@ class Daemon:
         added = []
         for path, plan in list(self._plans.items()):
             if driver := self.drivers.get(plan.site.id):
-                self._update(driver.keeper, plan, self.errors.get(path))
+                self._update(driver.recovery, plan, self.errors.get(path))
             elif driver := self._add(path, plan):
                 added.append(driver)
         for error in self.errors.values():
@@ -162,25 +162,25 @@ class Daemon:
         for driver in added:
             driver.connection_changed(self.link.connection_id)
 
-    def _update(self, keeper: CoreKeeper, plan: Plan, error: str | None) -> None:
+    def _update(self, recovery: CoreRecovery, plan: Plan, error: str | None) -> None:
         if error:
-            keeper.alarms.raise_("reload-failed", error)
+            recovery.alarms.raise_("reload-failed", error)
             return
-        keeper.alarms.clear("reload-failed")
-        if plan is not keeper.plan:
-            keeper.reload(plan)
+        recovery.alarms.clear("reload-failed")
+        if plan is not recovery.plan:
+            recovery.reload(plan)
             log.info("%s: new settings are in force", plan.site.id)
 
     def _add(self, path: Path, plan: Plan) -> SiteDriver | None:
         site_id = plan.site.id
         try:
-            keeper = CoreKeeper(plan, self.sender, self._state_folder / f"{site_id}.json", self._recorder)
+            recovery = CoreRecovery(plan, self.sender, self._state_folder / f"{site_id}.json", self._recorder)
         except InputError as error:
             self.errors[path] = str(error)
             del self._plans[path]
             return None
         election = Election(self.sender, self._departed)
-        self.drivers[site_id] = SiteDriver(keeper, self.link, election, self._clock, self._clock_option)
+        self.drivers[site_id] = SiteDriver(recovery, self.link, election, self._clock, self._clock_option)
         return self.drivers[site_id]
 
 
@@ -190,5 +190,5 @@ def _attend(driver: SiteDriver, hold: float) -> bool:
         driver.keep_lease(hold)
         return driver.keep_time()
     except Exception:
-        driver.keeper.recover()
+        driver.recovery.recover()
         return True

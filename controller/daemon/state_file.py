@@ -9,9 +9,9 @@ import os
 import re
 from pathlib import Path
 
-from bridge.address import Broker
 from bridge.errors import InputError
-from bridge.status import Status
+from bridge.mqtt.address import Broker
+from bridge.protocol.status import Status
 from bridge.text import read_text
 
 log = logging.getLogger(__name__)

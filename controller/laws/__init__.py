@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from bridge.site import ControllerSite
-from controller.kernels import Kernels
 from controller.laws.alinea import Alinea
-from controller.laws.auto import Auto
-from controller.laws.backstepping import Backstepping
+from controller.laws.auto.law import Auto
+from controller.laws.backstepping.kernels import Kernels
+from controller.laws.backstepping.law import Backstepping
 from controller.laws.fixed import Constant
-from controller.laws.law import Decision, Law
+from controller.laws.interface import Decision, Law
 
 WITH_KERNELS: dict[str, Callable[[ControllerSite, Kernels], Law]] = {
     "backstepping": lambda site, kernels: Backstepping(site, kernels, site.control.compensate),

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from bridge.protocol.status import Status
 from bridge.site import ControllerSite
-from bridge.status import Status
-from controller.laws.law import Decision, Law, Situation
-from controller.sensing.sight import Observation
+from controller.laws.interface import Decision, Law, LawInputs
+from controller.sensing.road_view import Observation
 from controller.sensing.stations import merge_detector
 
 # Set a little under the critical occupancy, since traffic breaks down as it gets there.
@@ -54,31 +54,31 @@ class Alinea(Law):
         if status.mode == "alinea":
             self._answered_until = max((each.t for each in status.stations if each.t), default=-math.inf)
 
-    def decide(self, situation: Situation) -> Decision:
-        seen = situation.sight.at_merge(situation.now, substitute=self._supervised)
+    def decide(self, inputs: LawInputs) -> Decision:
+        seen = inputs.view.at_merge(inputs.now, substitute=self._supervised)
         if seen is None or seen.occupancy is None:
             self.restart()
             return self._blind
         if self._rate is None or seen is not self._used:
-            occupancy = seen.occupancy + (self._still_to_come(seen, situation) if self._compensate else 0.0)
+            occupancy = seen.occupancy + (self._still_to_come(seen, inputs) if self._compensate else 0.0)
             same_place = self._used is not None and self._used.position == seen.position
             rise = occupancy - self._occupancy if same_place and self._occupancy is not None else 0.0
-            rate = situation.queue.flow_of(situation.last_rate)
-            if situation.last_rate is not None:
-                rate = min(situation.last_rate, _HEADROOM * rate)
+            rate = inputs.queue.flow_of(inputs.last_rate)
+            if inputs.last_rate is not None:
+                rate = min(inputs.last_rate, _HEADROOM * rate)
             if seen.t > self._answered_until:
                 rate = rate + self._gain * (self._target - occupancy) - self._proportional_gain * rise
             self._rate = rate
             self._used, self._occupancy = seen, occupancy
         return Decision(self._rate, "alinea", self._reason)
 
-    def _still_to_come(self, seen: Observation, situation: Situation) -> float:
+    def _still_to_come(self, seen: Observation, inputs: LawInputs) -> float:
         """A Smith predictor: the occupancy that rates already sent will add to this reading."""
         road = self._site.road
         travel = max(seen.position - road.length, 0.0) / self._critical_speed
         end = seen.t - travel
-        landing = max(situation.now + situation.delay, seen.t)
+        landing = max(inputs.now + inputs.delay, seen.t)
         period = self._site.control.period
-        released = situation.history.released(np.array([end - seen.interval, end, landing, landing + period]))
+        released = inputs.history.released(np.array([end - seen.interval, end, landing, landing + period]))
         then, coming = released[1] / seen.interval, (released[3] - released[2]) / period
         return road.occupancy(float(coming - then) / self._critical_speed)

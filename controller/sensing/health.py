@@ -19,7 +19,7 @@ _BUSY_COUNT = 8.0
 _DOUBTED_READINGS = 5
 
 
-class Witnesses(NamedTuple):
+class NeighbourReadings(NamedTuple):
     """Running totals from other loops, which tell a failed loop from an empty or a steady road."""
 
     vehicles: float
@@ -36,7 +36,7 @@ class LoopHealth:
         self._repeats = 0
         self._fell_quiet = False
         self._since = -math.inf
-        self._witnessed = Witnesses(0.0, 0)
+        self._neighbours_then = NeighbourReadings(0.0, 0)
         self._rising: bool | None = None
         self._turned: deque[bool] = deque(maxlen=8)
         self._faulty_at = -math.inf
@@ -44,7 +44,12 @@ class LoopHealth:
         self.fault: str | None = None
 
     def judge(
-        self, t: float, interval: float, count: float | None, occupancy: float | None, others: Witnesses
+        self,
+        t: float,
+        interval: float,
+        count: float | None,
+        occupancy: float | None,
+        others: NeighbourReadings,
     ) -> bool:
         """Takes the loop's next reading (the count is of one lane), and says whether to use it."""
         stuck = _is_stuck(count, occupancy)
@@ -55,7 +60,7 @@ class LoopHealth:
             self._note_change(occupancy)
             count_before = self._value[0] if self._value else None
             self._fell_quiet = not any(value) and (count_before or 0.0) >= _BUSY_COUNT
-            self._value, self._repeats, self._since, self._witnessed = value, 1, t - interval, others
+            self._value, self._repeats, self._since, self._neighbours_then = value, 1, t - interval, others
         fault = self._find(t - self._since, interval, count, stuck, others)
         if fault:
             self.fault, self._faulty_at = fault, t
@@ -88,7 +93,7 @@ class LoopHealth:
         self.turns += turned
 
     def _find(
-        self, unchanged: float, interval: float, count: float | None, stuck: bool, others: Witnesses
+        self, unchanged: float, interval: float, count: float | None, stuck: bool, others: NeighbourReadings
     ) -> str | None:
         settings = self._settings
         if stuck:
@@ -96,10 +101,10 @@ class LoopHealth:
         if self._chatters(interval, count):
             return "chattering"
         if self._value is None or not any(self._value):
-            missed = others.vehicles - self._witnessed.vehicles
+            missed = others.vehicles - self._neighbours_then.vehicles
             dead = unchanged >= settings.dead_after or (missed >= _MISSED_VEHICLES and self._repeats >= 3)
             return "dead" if dead else None
-        lively = sum(self._turned) >= _TURNS or others.turns - self._witnessed.turns >= _TURNS
+        lively = sum(self._turned) >= _TURNS or others.turns - self._neighbours_then.turns >= _TURNS
         # A lane that sees one vehicle an interval repeats itself by chance.
         busy = count is None or count == 0 or count > 2
         if lively and busy and unchanged >= settings.frozen_after and self._repeats >= _FROZEN_READINGS:

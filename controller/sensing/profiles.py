@@ -6,19 +6,19 @@ import struct
 import numpy as np
 
 from bridge.arrays import Floats
-from bridge.drops import Drops
-from bridge.messages import Profile, Reading
+from bridge.protocol.drops import Drops
+from bridge.protocol.messages import Profile, Reading
+from bridge.protocol.status import Alarm, StationStatus, Status
 from bridge.site import ControllerSite
-from bridge.status import Alarm, StationStatus, Status
 from bridge.units import KM_H, VEH_KM
-from controller.sensing.sight import SILENT_AFTER, Observation, Picture, RoadState
-from controller.sensing.vehicle_count import counted_road
+from controller.estimation.vehicle_count import counted_road
+from controller.sensing.road_view import SILENT_AFTER, DisplayProfile, Observation, WaveState
 
 # ALINEA's gains are per reading, so it is shown the last cell only this often.
 _MERGE_INTERVAL = 30.0
 
 
-class ProfileSight:
+class ProfileView:
     def __init__(self, site: ControllerSite, drops: Drops) -> None:
         self._site = site
         self._drops = drops
@@ -51,7 +51,7 @@ class ProfileSight:
     def can_estimate(self, now: float) -> bool:
         return self._current(now) is not None
 
-    def road(self, now: float, delay: float) -> RoadState | None:
+    def road(self, now: float, delay: float) -> WaveState | None:
         profile = self._current(now)
         if profile is None:
             return None
@@ -66,7 +66,7 @@ class ProfileSight:
             return counted_road(self._site, profile.t, vehicles, self._nominal_rate)
         flow *= density
         state -= self._target
-        return RoadState(profile.t, state, self._nominal_rate)
+        return WaveState(profile.t, state, self._nominal_rate)
 
     def _expect(self, cells: int) -> None:
         self._pack = struct.Struct(f"{2 * cells}d").pack
@@ -93,9 +93,13 @@ class ProfileSight:
     def heard(self) -> bool:
         return self._latest is not None
 
-    def picture(self, now: float) -> Picture:
+    def display_profile(self, now: float) -> DisplayProfile:
         profile = self._current(now)
-        return Picture([], []) if profile is None else Picture(profile.density_veh_km, profile.speed_km_h)
+        return (
+            DisplayProfile([], [])
+            if profile is None
+            else DisplayProfile(profile.density_veh_km, profile.speed_km_h)
+        )
 
     def stations(self, now: float) -> list[StationStatus]:
         return []

@@ -4,14 +4,14 @@ import math
 from collections import deque
 from statistics import fmean
 
-from bridge.messages import LaneReading, Reading
+from bridge.protocol.messages import LaneReading, Reading
+from bridge.protocol.status import Alarm, StationStatus
 from bridge.site import ControllerSite
 from bridge.site.layout import Detector
-from bridge.status import Alarm, StationStatus
 from bridge.units import KM_H, VEH_H, VEH_KM
 from controller.alarms import alarm
-from controller.sensing.health import LEAST_CHATTER, LoopHealth, Witnesses
-from controller.sensing.sight import SILENT_AFTER, Observation
+from controller.sensing.health import LEAST_CHATTER, LoopHealth, NeighbourReadings
+from controller.sensing.road_view import SILENT_AFTER, Observation
 
 # No real lane carries 38 vehicles in 30 s.
 _CHATTER_FLOW = 38 / 30
@@ -27,7 +27,7 @@ _TOP_SPEED_KM_H = 250.0
 _MOST_OVERLAP = 20
 
 
-class Station:
+class StationMonitor:
     def __init__(self, site: ControllerSite, detector: Detector) -> None:
         self.detector = detector
         self._road = site.road
@@ -56,7 +56,7 @@ class Station:
     def has_seen(self, t: float) -> bool:
         return t <= self._newest and t in self._seen
 
-    def add(self, reading: Reading, now: float, others: Witnesses) -> Observation | None:
+    def add(self, reading: Reading, now: float, others: NeighbourReadings) -> Observation | None:
         """None if nothing in the reading can be believed."""
         self._seen.append(reading.t)
         lane_count = len(reading.lanes) if reading.lanes else self.detector.lanes or self._road.lanes
@@ -82,14 +82,16 @@ class Station:
             self.vehicles += flow * reading.interval_s * (1.0 if flow >= _BUSY_LANE else _QUIET_WEIGHT)
         return observation
 
-    def _judge(self, reading: Reading, lanes: list[LaneReading], others: Witnesses) -> list[LaneReading]:
+    def _judge(
+        self, reading: Reading, lanes: list[LaneReading], others: NeighbourReadings
+    ) -> list[LaneReading]:
         """The lanes that can be believed. Each is compared with those beside it, and with other stations."""
-        witnesses = Witnesses(others.vehicles + self.vehicles, others.turns + self.turns)
+        neighbours = NeighbourReadings(others.vehicles + self.vehicles, others.turns + self.turns)
         t, interval = reading.t, reading.interval_s
         return [
             lane
             for loop, lane in zip(self._loops, lanes, strict=True)
-            if _speaks(lane) and loop.judge(t, interval, lane.count_veh, lane.occupancy_pct, witnesses)
+            if _speaks(lane) and loop.judge(t, interval, lane.count_veh, lane.occupancy_pct, neighbours)
         ]
 
     def _judge_late(self, reading: Reading, lanes: list[LaneReading]) -> list[LaneReading]:

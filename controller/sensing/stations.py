@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from bridge.drops import Drops
 from bridge.errors import InputError
-from bridge.messages import Profile, Reading
+from bridge.protocol.drops import Drops
+from bridge.protocol.messages import Profile, Reading
+from bridge.protocol.status import Alarm, Offsets, StationStatus, Status
 from bridge.site import ControllerSite
 from bridge.site.layout import Detector
-from bridge.status import Alarm, Offsets, StationStatus, Status
 from bridge.units import KM_H, VEH_KM
-from controller.history import History
-from controller.linearisation import Linearisation
-from controller.sensing.estimator import CELLS
-from controller.sensing.health import Witnesses
-from controller.sensing.sight import Observation, Picture, RoadState, first_readings_within
-from controller.sensing.station import Station
-from controller.sensing.tracker import OFFSET_UNITS, RoadTracker
+from controller.estimation.tracker import OFFSET_UNITS, RoadTracker
+from controller.estimation.waves import CELLS
+from controller.laws.backstepping.linearisation import Linearisation
+from controller.meter.history import History
+from controller.sensing.health import NeighbourReadings
+from controller.sensing.road_view import DisplayProfile, Observation, WaveState, first_readings_within
+from controller.sensing.station import StationMonitor
 
 
 def merge_detector(site: ControllerSite) -> Detector | None:
@@ -38,21 +38,21 @@ def merge_detector(site: ControllerSite) -> Detector | None:
     )
 
 
-class StationSight:
+class StationView:
     def __init__(
-        self, site: ControllerSite, model: Linearisation | None, felt: History, drops: Drops
+        self, site: ControllerSite, model: Linearisation | None, applied: History, drops: Drops
     ) -> None:
         self._site = site
         self._drops = drops
         ordered = sorted(site.detectors, key=lambda detector: detector.position)
-        self._stations = {detector.id: Station(site, detector) for detector in ordered}
+        self._stations = {detector.id: StationMonitor(site, detector) for detector in ordered}
         self._segment = [station for station in self._stations.values() if site.on_segment(station.detector)]
         merge = merge_detector(site)
         self._from_merge = sorted(
             self._stations.values(),
             key=lambda station: (station.detector != merge, -station.detector.position),
         )
-        self._tracker = None if model is None else RoadTracker(site, model, felt)
+        self._tracker = None if model is None else RoadTracker(site, model, applied)
         self._centres = (np.arange(CELLS) + 0.5) * site.road.length / CELLS
         self._current: list[Observation] = []
         self._density = self._speed = np.zeros(CELLS)
@@ -75,7 +75,9 @@ class StationSight:
             self._heard = True
             others = [other for other in self._stations.values() if other is not station]
             vehicles = sum(other.vehicles for other in others) / max(len(others), 1)
-            seen = station.add(message, now, Witnesses(vehicles, sum(other.turns for other in others)))
+            seen = station.add(
+                message, now, NeighbourReadings(vehicles, sum(other.turns for other in others))
+            )
             if seen and self._tracker and station in self._segment:
                 self._tracker.add(seen, now)
 
@@ -106,7 +108,7 @@ class StationSight:
     def _has_two_places(self) -> bool:
         return bool(self._current) and self._current[0].position < self._current[-1].position
 
-    def road(self, now: float, delay: float) -> RoadState | None:
+    def road(self, now: float, delay: float) -> WaveState | None:
         return self._tracker.road(now, delay) if self._tracker and self.can_estimate(now) else None
 
     def mean_density(self, now: float) -> float | None:
@@ -122,7 +124,7 @@ class StationSight:
     def heard(self) -> bool:
         return self._heard
 
-    def picture(self, now: float) -> Picture:
+    def display_profile(self, now: float) -> DisplayProfile:
         """The estimate while a law is using it; otherwise straight lines between the stations."""
         density, speed, offsets = self._density, self._speed, None
         if self._tracker is not None and self._tracker.asked == now:
@@ -130,9 +132,9 @@ class StationSight:
             inflow, outlet, shift = (values / OFFSET_UNITS).tolist()
             offsets = Offsets(inflow_veh_h=inflow, outlet_veh_h=outlet, density_veh_km=shift)
         elif not self._current:
-            return Picture([], [])
+            return DisplayProfile([], [])
         speed = np.clip(speed, 0.0, 2 * self._site.road.free_speed)
-        return Picture(np.minimum(density / VEH_KM, 20_000).tolist(), (speed / KM_H).tolist(), offsets)
+        return DisplayProfile(np.minimum(density / VEH_KM, 20_000).tolist(), (speed / KM_H).tolist(), offsets)
 
     def stations(self, now: float) -> list[StationStatus]:
         return [station.status(now) for station in self._stations.values()]

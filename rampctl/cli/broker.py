@@ -19,9 +19,9 @@ def command(
     """Run the embedded MQTT broker, on loopback only. Prints its URL once it is listening."""
     import asyncio
 
-    from bridge.address import broker_at
-    from bridge.broker import serve
-    from bridge.lifetime import run_until_stopped
+    from bridge.mqtt.address import broker_at
+    from bridge.mqtt.broker import serve
+    from bridge.service.lifetime import run_until_stopped
 
     if port is None:
         port = broker_at(os.environ.get(URL_VARIABLE) or DEFAULT_URL).port

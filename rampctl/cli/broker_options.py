@@ -56,7 +56,7 @@ def with_broker(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        from bridge.address import broker_at
+        from bridge.mqtt.address import broker_at
 
         url, *login = (arguments.pop(option.name) for option in options)
         if url is None and optional:

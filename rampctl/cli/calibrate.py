@@ -13,8 +13,8 @@ from rampctl.cli.options import AsJson, Force, quantity
 from rampctl.cli.selection_options import End, RecordedSite, Start
 
 if TYPE_CHECKING:
-    from rampctl.calibration.proposal import Calibration
-    from rampctl.calibration.sources import Measured, Selection
+    from rampctl.data.calibration.proposal import Calibration
+    from rampctl.data.calibration.sources import Measured, Selection
 
 
 def command(
@@ -62,15 +62,15 @@ def command(
         if not os.path.lexists(path):
             raise InputError(f"{path}: no such file")
 
-    from rampctl.calibration.plot import scatter_png
-    from rampctl.calibration.proposal import calibrate, pinned_values
-    from rampctl.calibration.sources import Selection
-    from rampctl.calibration.stations import parse_stations
     from rampctl.cli.output import messages, print_json
-    from rampctl.output_file import whole_file
-    from rampctl.recorded_sites import as_name
+    from rampctl.data.calibration.plot import scatter_png
+    from rampctl.data.calibration.proposal import calibrate, pinned_values
+    from rampctl.data.calibration.sources import Selection
+    from rampctl.data.calibration.stations import parse_stations
+    from rampctl.data.output_file import whole_file
+    from rampctl.data.time_window import Window
+    from rampctl.replay.recorded_sites import as_name
     from rampctl.sites import open_site
-    from rampctl.time_window import Window
 
     selection = Selection(
         Window(start, end),
@@ -102,13 +102,13 @@ def command(
 
 
 def _read(files: list[Path], selection: "Selection", pinned: dict[str, float]) -> "Measured":
-    from rampctl.calibration.sources import FIELDS, read_recording, read_run_folder
     from rampctl.cli.output import progress_bar
+    from rampctl.data.calibration.sources import FIELDS, read_recording, read_run_folder
 
     if len(files) == 1 and (files[0].is_dir() or files[0].name == FIELDS):
         return read_run_folder(files[0] if files[0].is_dir() else files[0].parent, selection)
 
-    from rampctl.importers import open_data
+    from rampctl.data.importers import open_data
 
     with open_data(files) as recording, progress_bar() as bar:
         task = bar.add_task("reading", total=recording.size)

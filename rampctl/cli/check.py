@@ -7,7 +7,7 @@ from rampctl.cli.options import AsJson, Settings, SiteName
 
 def command(site: SiteName, settings: Settings = None, as_json: AsJson = False) -> None:
     """Validate a site and show what theory predicts for it."""
-    from rampctl.assessment import assess
+    from rampctl.analysis.assessment import assess
     from rampctl.cli.output import print_json, print_table, results
     from rampctl.sites import open_site
 

@@ -11,7 +11,7 @@ from rampctl.cli.broker_options import LogJson, SiteNames, with_broker
 from rampctl.cli.options import Settings
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
+    from bridge.mqtt.address import Broker
 
 
 class Clock(StrEnum):
@@ -58,7 +58,9 @@ def command(
     import gc
     import signal
 
-    from bridge.lifetime import feed_watchdog, run_together, run_until_stopped, start_logging
+    from bridge.service.lifetime import run_together, run_until_stopped
+    from bridge.service.logs import start_logging
+    from bridge.service.systemd import feed_watchdog
     from controller.daemon.service import Daemon
     from controller.daemon.state_file import default_state_folder
     from rampctl.site_folders import site_files
@@ -78,7 +80,7 @@ def command(
         daemon = Daemon(lambda: site_files(names), settings or (), broker, folder, clock.value)
         jobs, recorder = [], None
         if record:
-            from controller.recorder import Recorder
+            from controller.daemon.recorder import Recorder
 
             recorder = Recorder(record, int(rotate_mb * 2**20))
         if listen_at:

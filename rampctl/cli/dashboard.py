@@ -9,7 +9,7 @@ from rampctl.cli.broker_options import with_broker
 from rampctl.cli.options import quantity
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
+    from bridge.mqtt.address import Broker
 
 
 @with_broker
@@ -26,10 +26,12 @@ def command(
     broker: "Broker",
 ) -> None:
     """Serve a read-only live view of the sites on a broker."""
-    from bridge.lifetime import feed_watchdog, run_together, run_until_stopped, start_logging
+    from bridge.service.lifetime import run_together, run_until_stopped
+    from bridge.service.logs import start_logging
+    from bridge.service.systemd import feed_watchdog
     from bridge.site.fields import Quantity
     from bridge.units import DURATION
-    from rampctl.dashboard.server import serve
+    from rampctl.live.dashboard.server import serve
 
     seconds = quantity("--window", Quantity(DURATION, 60.0, 86400.0), window)
     if not host.strip():

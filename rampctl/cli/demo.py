@@ -10,7 +10,7 @@ from rampctl.cli.broker_options import LOGIN_VARIABLES, with_broker
 from rampctl.cli.options import AsJson, Force, OutFolder, Settings
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
+    from bridge.mqtt.address import Broker
     from rampctl.run import Run
 
 _WALL_SECONDS = 6.0
@@ -38,10 +38,10 @@ def command(
     import sys
 
     from controller.core import Controller
-    from controller.kernel_store import stored_kernels
+    from controller.laws.backstepping.kernel_store import stored_kernels
     from plant_sim.service import Pace
     from rampctl.cli.output import messages
-    from rampctl.demo.children import Children
+    from rampctl.live.demo.children import Children
     from rampctl.run_folder import choose_folder, write_run
     from rampctl.sites import open_site, site_path
 
@@ -65,7 +65,7 @@ def command(
         if dashboard:
             messages.print(children.first_line("dashboard", "--broker", url, "--port", "0"))
 
-        from rampctl.demo.show import play
+        from rampctl.live.demo.show import play
 
         runs, refusals = play(site, path, settings, children, pipe)
     messages.print("writing the report")
@@ -82,8 +82,8 @@ def _environment(context: typer.Context, own_broker: bool) -> dict[str, str]:
 
 
 def _report(runs: "dict[str, Run]", refusals: dict[str, str], report: Path, as_json: bool) -> None:
+    from rampctl.analysis.headline import headline
     from rampctl.cli.output import messages, print_json, print_table, results
-    from rampctl.headline import headline
 
     for law, why in refusals.items():
         messages.print(f"{law} is left out: {why}")

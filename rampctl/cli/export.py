@@ -29,9 +29,9 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Write a recording as CSV or JSON Lines."""
-    from bridge.recording import Recording
+    from bridge.data.recording import Recording
     from rampctl.cli.output import messages, print_json, progress_bar, results
-    from rampctl.export import export
+    from rampctl.data.export import export
 
     recording = Recording(file)
     with progress_bar() as bar:

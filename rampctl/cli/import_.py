@@ -10,8 +10,8 @@ from bridge.units import DURATION, LENGTH
 from rampctl.cli.options import AsJson, Force, comma_list, quantity
 
 if TYPE_CHECKING:
-    from bridge.recording import DataLayout
-    from rampctl.importers.summary import FileAccount, Summary
+    from bridge.data.recording import DataLayout
+    from rampctl.data.importers.summary import FileAccount, Summary
 
 _STATIONS_SHOWN = 40
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".jsonl")
@@ -76,7 +76,7 @@ def command(
     and CSV, TSV or xlsx tables, gzip or not.
     """
     from rampctl.cli.output import print_json, progress_bar
-    from rampctl.importers import ImportOptions, import_files
+    from rampctl.data.importers import ImportOptions, import_files
 
     if out.suffix.lower() in _TABLE_SUFFIXES:
         raise InputError(
@@ -114,7 +114,7 @@ def command(
 
 def _print_summary(summary: "Summary", out: Path) -> None:
     from rampctl.cli.output import print_table, results
-    from rampctl.time_window import show_time
+    from rampctl.data.time_window import show_time
 
     layout = summary.layout
     rows = [("read", _describe(file)) for file in summary.files]

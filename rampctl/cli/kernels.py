@@ -20,11 +20,11 @@ def command(
     site: SiteName, out: Out = None, settings: Settings = None, force: Force = False, as_json: AsJson = False
 ) -> None:
     """Precompute, store and plot a site's kernels."""
-    from controller.design import CANCELS, design_for
-    from controller.kernel_store import kernel_path, stored_kernels
+    from controller.laws.backstepping.design import CANCELS, design_for
+    from controller.laws.backstepping.kernel_store import kernel_path, stored_kernels
     from rampctl.cli.output import print_json, print_table
-    from rampctl.kernel_plot import plot_kernels
-    from rampctl.output_file import whole_file
+    from rampctl.data.output_file import whole_file
+    from rampctl.report.kernel_plot import plot_kernels
     from rampctl.sites import open_site
 
     view = open_site(site, settings or ()).for_controller()

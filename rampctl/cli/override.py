@@ -11,9 +11,9 @@ from rampctl.cli.broker_options import with_broker
 from rampctl.cli.options import AsJson, quantity
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
-    from bridge.messages import Override
-    from bridge.status import Status
+    from bridge.mqtt.address import Broker
+    from bridge.protocol.messages import Override
+    from bridge.protocol.status import Status
 
 _LOCK_LASTS = "30 min"
 _PATIENCE = 5.0
@@ -41,7 +41,8 @@ def command(
     broker: "Broker",
 ) -> None:
     """Lock a meter's rate, switch it off, or release it; and wait for the controller to confirm."""
-    from bridge.lifetime import run_until_stopped, start_logging
+    from bridge.service.lifetime import run_until_stopped
+    from bridge.service.logs import start_logging
     from rampctl.cli.output import print_json, results
     from rampctl.site_folders import site_id_of
 
@@ -63,7 +64,7 @@ def command(
 
 def _order(rate: str | None, off: bool, lasting: str | None, note: str) -> "Override":
     """The override as if it were sent at t = 0."""
-    from bridge.messages import Override
+    from bridge.protocol.messages import Override
     from bridge.site.fields import YEAR, Quantity
     from bridge.units import DURATION, FLOW, VEH_H
 
@@ -86,8 +87,8 @@ async def _send_and_confirm(broker: "Broker", site_id: str, order: "Override") -
     """An override is stamped by the site's clock, which only a live status can tell."""
     import asyncio
 
-    from bridge.link import Link
-    from rampctl.site_board import SiteBoard
+    from bridge.mqtt.link import Link
+    from rampctl.live.site_board import SiteBoard
 
     board = SiteBoard()
     sent: list[Override] = []
@@ -126,7 +127,7 @@ def _took_hold(status: "Status", sent: "list[Override]") -> bool:
 
 
 def _describe(status: "Status") -> str:
-    from rampctl.site_board import site_time
+    from rampctl.live.site_board import site_time
 
     lock = status.lock
     if lock is None:

@@ -10,9 +10,9 @@ from rampctl.cli.broker_options import LogJson, SiteNames, with_broker
 from rampctl.cli.options import AsJson, Force, Settings
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
+    from bridge.mqtt.address import Broker
     from bridge.site import Site
-    from rampctl.bench import BenchRun, Pace
+    from rampctl.live.plant_run import Pace, PlantRun
 
 
 @with_broker
@@ -47,14 +47,14 @@ def command(
     broker: "Broker",
 ) -> None:
     """Run the simulated road of one or more sites on a broker, for plant.duration or until it is stopped."""
-    from bridge.lifetime import start_logging
-    from rampctl.bench import Pace
+    from bridge.service.logs import start_logging
+    from rampctl.live.plant_run import Pace
 
     pace = Pace(1.0 if speed is None and not lockstep else speed, lockstep, wait)
     sites = _open_sites(names, settings or [])
     start_logging(log_json)
     if for_demo:
-        from rampctl.demo.feed import feed_demo
+        from rampctl.live.demo.feed import feed_demo
 
         feed_demo(sites[0], broker, pace)
         return
@@ -83,21 +83,22 @@ def _open_sites(names: list[str], settings: list[str]) -> "list[Site]":
     return sites
 
 
-def _run(sites: "list[Site]", broker: "Broker", pace: "Pace", keep: bool) -> "list[BenchRun]":
+def _run(sites: "list[Site]", broker: "Broker", pace: "Pace", keep: bool) -> "list[PlantRun]":
     import gc
     from contextlib import ExitStack, closing
 
-    from bridge.lifetime import feed_watchdog, run_together, run_until_stopped
+    from bridge.service.lifetime import run_together, run_until_stopped
+    from bridge.service.systemd import feed_watchdog
     from plant_sim.service import serve
-    from rampctl.bench import BenchRun
     from rampctl.cli.output import progress_bar
+    from rampctl.live.plant_run import PlantRun
 
     with ExitStack() as stack:
         bar = stack.enter_context(progress_bar())
         periods = sum(site.plant.duration / site.control.period + 1 for site in sites)
         task = bar.add_task(sites[0].id if len(sites) == 1 else f"{len(sites)} sites", total=periods)
         benches = [
-            stack.enter_context(closing(BenchRun(site, pace, lambda *_: bar.advance(task), keep)))
+            stack.enter_context(closing(PlantRun(site, pace, lambda *_: bar.advance(task), keep)))
             for site in sites
         ]
         # A full collection over all that has been imported would hold up a tick.
@@ -106,7 +107,7 @@ def _run(sites: "list[Site]", broker: "Broker", pace: "Pace", keep: bool) -> "li
     return [bench for bench in benches if bench.service.timing.ticks]
 
 
-def _conclude(bench: "BenchRun", folder: Path | None) -> dict[str, Any]:
+def _conclude(bench: "PlantRun", folder: Path | None) -> dict[str, Any]:
     if folder is None:
         return bench.summary()
     from rampctl.run_folder import write_run

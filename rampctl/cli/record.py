@@ -13,9 +13,9 @@ from rampctl.cli.broker_options import with_broker
 from rampctl.cli.options import AsJson, Force, quantity
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
-    from bridge.link import Link
-    from bridge.recording import RecordingWriter
+    from bridge.data.recording import RecordingWriter
+    from bridge.mqtt.address import Broker
+    from bridge.mqtt.link import Link
 
 
 @with_broker
@@ -38,9 +38,10 @@ def command(
     import asyncio
     import logging
 
-    from bridge.lifetime import run_together, run_until_stopped, start_logging
-    from bridge.link import ANY_SITE, Link
-    from bridge.recording import RecordingWriter
+    from bridge.data.recording import RecordingWriter
+    from bridge.mqtt.link import ANY_SITE, Link
+    from bridge.service.lifetime import run_together, run_until_stopped
+    from bridge.service.logs import start_logging
     from rampctl.cli.output import messages
     from rampctl.site_folders import site_id_of
 

@@ -12,7 +12,7 @@ from rampctl.cli.options import AsJson, Force, OutFolder, Settings
 from rampctl.cli.selection_options import End, RecordedSite, Start
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
+    from bridge.mqtt.address import Broker
     from rampctl.run import Run
 
 
@@ -55,11 +55,11 @@ def command(
     _check_options(broker is not None, verify, speed, as_id, allow_live)
 
     from rampctl.cli.output import messages, progress_bar
-    from rampctl.importers import open_data
-    from rampctl.recorded_sites import choose_site_id, first_session, site_of
+    from rampctl.data.importers import open_data
+    from rampctl.data.time_window import Window
+    from rampctl.replay.recorded_sites import choose_site_id, first_session, site_of
     from rampctl.run_folder import choose_folder
     from rampctl.sites import open_site
-    from rampctl.time_window import Window
 
     given = None if site_name is None else open_site(site_name, settings or ())
     window, failure = Window(start, end), None
@@ -115,8 +115,8 @@ def _check_options(
 
 
 def _report(facts: dict[str, Any], run: "Run | None", folder: Path, as_json: bool) -> None:
+    from rampctl.analysis.headline import headline
     from rampctl.cli.output import messages, print_json, print_table
-    from rampctl.headline import headline
     from rampctl.run_folder import write_run
 
     rows = {"published": f"{facts['messages']:,} messages as {facts['published_as']}"} if facts else {}

@@ -11,8 +11,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Run the closed loop in one process, as fast as it goes, and write a report."""
+    from rampctl.analysis.headline import headline
     from rampctl.cli.output import print_json, print_table, progress_bar
-    from rampctl.headline import headline
     from rampctl.run_folder import choose_folder, write_run
     from rampctl.sites import open_site
 

@@ -11,7 +11,7 @@ from rampctl.cli.broker_options import with_broker
 from rampctl.cli.options import AsJson, Force, Settings
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
+    from bridge.mqtt.address import Broker
     from rampctl.scenarios import Bench, Outcome, Scenario
 
 

@@ -12,8 +12,8 @@ from bridge.errors import RunError
 from rampctl.cli.broker_options import with_broker
 
 if TYPE_CHECKING:
-    from bridge.address import Broker
-    from rampctl.site_board import Sighting, SiteBoard
+    from bridge.mqtt.address import Broker
+    from rampctl.live.site_board import Sighting, SiteBoard
 
 _HEADER = ("site", "state", "time", "mode", "commanded", "applied", "delay", "queue", "alarms", "why")
 _QUIET = 0.3
@@ -33,9 +33,10 @@ def command(
     broker: "Broker",
 ) -> None:
     """Show each running site's mode, rates, delay and alarms, until stopped."""
-    from bridge.lifetime import run_together, run_until_stopped, start_logging
-    from bridge.link import ANY_SITE, Link
-    from rampctl.site_board import SiteBoard
+    from bridge.mqtt.link import ANY_SITE, Link
+    from bridge.service.lifetime import run_together, run_until_stopped
+    from bridge.service.logs import start_logging
+    from rampctl.live.site_board import SiteBoard
     from rampctl.site_folders import site_id_of
 
     site_ids = [site_id_of(name) for name in names or ()]
@@ -120,7 +121,7 @@ async def _show_for_ever(board: "SiteBoard") -> None:
 
 
 def _row(site_id: str, sighting: "Sighting") -> tuple[str, ...]:
-    from rampctl.site_board import printable, site_time
+    from rampctl.live.site_board import printable, site_time
 
     status = sighting.status
     cells = (

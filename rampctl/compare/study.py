@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from bridge.errors import InputError
 from bridge.site import Site
 from controller.core import Controller
+from rampctl.analysis.headline import counts_ramp_queue
 from rampctl.compare.entrants import WAVE_LAWS, Entrant, changed, usual_laws
-from rampctl.compare.knobs import Knob, first_guesses, knobs_of
+from rampctl.compare.parameters import Parameter, first_guesses, parameters_of
 from rampctl.compare.results import Comparison, Row, Tuned
 from rampctl.compare.search import Point, Search
 from rampctl.compare.workers import Figures, Measure, Runner, available_cores, workers
-from rampctl.headline import counts_ramp_queue
 
 OBJECTIVES = {"time-spent": "time_spent_veh_h", "settling": "settling_time_s", "deviation": "rms_deviation"}
 # Tuning seeds begin this far after the site's own, so they never meet the seeds that are reported.
@@ -27,11 +27,14 @@ MAX_JOBS = 256
 @dataclass(frozen=True)
 class _Tuning:
     row: Row
-    knobs: list[Knob]
+    parameters: list[Parameter]
     search: Search
 
     def site_at(self, point: Point) -> Site:
-        settings = (f"{knob.key}={knob.text(at)}" for knob, at in zip(self.knobs, point, strict=True))
+        settings = (
+            f"{parameter.key}={parameter.text(at)}"
+            for parameter, at in zip(self.parameters, point, strict=True)
+        )
         return changed(self.row.site, settings)
 
     def adopt_best(self) -> None:
@@ -39,8 +42,8 @@ class _Tuning:
         self.row.site = self.site_at(best)
         self.row.candidates = len(self.search.costs)
         self.row.tuned = [
-            Tuned(knob.key, knob.text(at), knob.text(0), knob.text(1), knob.edge(at))
-            for knob, at in zip(self.knobs, best, strict=True)
+            Tuned(parameter.key, parameter.text(at), parameter.text(0), parameter.text(1), parameter.edge(at))
+            for parameter, at in zip(self.parameters, best, strict=True)
         ]
 
 
@@ -119,10 +122,12 @@ def _plan(
         except InputError as error:
             raise InputError(f"{row.label}: {error}\nchoose the laws to compare with --law") from error
         rows.append(row)
-        knobs = [knob for knob in knobs_of(variant) if not entrant.pins(knob.key)]
-        if knobs and budget:
-            search = Search(first_guesses(knobs), [knob.first_step for knob in knobs], budget)
-            tunings.append(_Tuning(row, knobs, search))
+        parameters = [parameter for parameter in parameters_of(variant) if not entrant.pins(parameter.key)]
+        if parameters and budget:
+            search = Search(
+                first_guesses(parameters), [parameter.first_step for parameter in parameters], budget
+            )
+            tunings.append(_Tuning(row, parameters, search))
     ((label, _), count) = Counter((row.label, row.delay_s) for row in rows).most_common(1)[0]
     if count > 1:
         raise InputError(f"--law: {label} is given twice; drop one, or name it with label=NAME")

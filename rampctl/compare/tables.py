@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from rampctl.analysis.headline import counts_ramp_queue
 from rampctl.compare.results import Comparison, Estimate, Row
-from rampctl.headline import counts_ramp_queue
 
 _GOALS = {"time-spent": "total time spent", "settling": "settling time", "deviation": "rms deviation"}
 

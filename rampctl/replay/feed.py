@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 
+from bridge.data.recording import Entry, Recording
 from bridge.errors import InputError
-from bridge.messages import Command, Message, MeterReport, Profile, RampReading, Reading, Tick
-from bridge.recording import Entry, Recording
+from bridge.protocol.messages import Command, Message, MeterReport, Profile, RampReading, Reading, Tick
 from bridge.site import Site
-from rampctl.recorded_sites import as_name, listed
-from rampctl.time_window import Window, show_time
+from rampctl.data.time_window import Window, show_time
+from rampctl.replay.recorded_sites import as_name, listed
 
 ROAD_KINDS = (Profile.kind, Reading.kind, RampReading.kind, MeterReport.kind)
 # Into a gap, the ticks go on long enough for every alarm about silence to be raised.

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from bridge.messages import Command
-from bridge.recording import Recording
+from bridge.data.recording import Recording
+from bridge.protocol.messages import Command
 from bridge.site import Site
 from controller.core import Controller
-from controller.kernel_store import stored_kernels
-from rampctl.recorded_sites import reading_notes
+from controller.laws.backstepping.kernel_store import stored_kernels
+from rampctl.data.time_window import Window
 from rampctl.replay.feed import Feed
+from rampctl.replay.recorded_sites import reading_notes
 from rampctl.replay.trace import Trace
 from rampctl.run import Run
-from rampctl.time_window import Window
 
 
 def replay(

@@ -11,22 +11,22 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from bridge.address import Broker
-from bridge.clock import UNIX_RUN
+from bridge.data.recording import Recording
 from bridge.errors import InputError, RunError
-from bridge.lifetime import run_together, run_until_stopped
-from bridge.link import Delivery, Link
-from bridge.messages import Command, Message, Tick
-from bridge.recording import Recording
+from bridge.mqtt.address import Broker
+from bridge.mqtt.link import Delivery, Link
+from bridge.protocol.codec import BadMessageError, decode, encode
+from bridge.protocol.messages import Command, Message, Tick
+from bridge.protocol.status import Status
+from bridge.service.clock import UNIX_RUN
+from bridge.service.lifetime import run_together, run_until_stopped
 from bridge.site import Site
 from bridge.site.fields import NAME_PATTERN
-from bridge.status import Status
-from bridge.wire import BadMessageError, decode, encode
-from rampctl.recorded_sites import reading_notes
+from rampctl.data.time_window import Window
 from rampctl.replay.feed import ROAD_KINDS, Feed
+from rampctl.replay.recorded_sites import reading_notes
 from rampctl.replay.trace import Trace
 from rampctl.run import Run
-from rampctl.time_window import Window
 
 _HEARD_KINDS = (*ROAD_KINDS, Tick.kind, Command.kind, Status.kind)
 _LISTEN_FIRST = 2.5

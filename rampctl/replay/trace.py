@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bridge.arrays import Floats
-from bridge.messages import Command
+from bridge.protocol.messages import Command
+from bridge.protocol.status import Status
 from bridge.site import Site
-from bridge.status import Status
 from bridge.units import KM_H, VEH_KM
 from rampctl.run import EventLog, Run, deviation
 

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 
+from bridge.data.recording import Recording, Session
 from bridge.errors import InputError, RunError
-from bridge.messages import Command, Message, Tick
-from bridge.recording import Recording, Session
+from bridge.protocol.messages import Command, Message, Tick
+from bridge.protocol.status import Status
+from bridge.protocol.topics import TRAFFIC
 from bridge.site import Site
-from bridge.status import Status
-from bridge.topics import TRAFFIC
 from bridge.version import __version__
 from controller.core import Controller
-from controller.kernel_store import stored_kernels
-from rampctl.recorded_sites import reading_notes, site_of
+from controller.laws.backstepping.kernel_store import stored_kernels
+from rampctl.data.time_window import Window, show_time
+from rampctl.replay.recorded_sites import reading_notes, site_of
 from rampctl.replay.trace import Trace
 from rampctl.run import Run
-from rampctl.time_window import Window, show_time
 
 # On a tap, a command may come some ticks after its own, and may be repeated.
 _REMEMBERED = 256

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bridge.units import DURATION
-from rampctl.headline import headline
+from rampctl.analysis.headline import headline
 from rampctl.report import run_charts
 from rampctl.report.drawing import colour_of, report_style
 from rampctl.report.page import Html, describe_road, document, section, settings_section, swatch, table, tag

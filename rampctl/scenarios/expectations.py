@@ -11,12 +11,12 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from bridge.arrays import Floats
+from bridge.protocol.status import Mode
 from bridge.site import Site
 from bridge.site.fields import AnyCase, Duration, Flow, Name, Number, Section, Share
-from bridge.status import Mode
 from bridge.units import DURATION, FLOW, VEH_H
 from controller.alarms import ALARMS
-from rampctl.headline import counts_ramp_queue
+from rampctl.analysis.headline import counts_ramp_queue
 from rampctl.run import Event, Run
 
 # No meter can tell rates this close apart.

@@ -10,10 +10,10 @@ from pydantic import Field, ValidationError
 
 from bridge.errors import InputError
 from bridge.site import Site, site_from_table
-from bridge.site.complaints import describe
 from bridge.site.events import PlantEvent
 from bridge.site.fields import Section
 from bridge.site.loading import read_toml
+from bridge.site.validation import describe
 from bridge.units import DURATION
 from rampctl.scenarios.expectations import KINDS, Expectation
 from rampctl.sites import EXAMPLES, example_names, open_site

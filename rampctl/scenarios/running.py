@@ -6,13 +6,13 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 
-from bridge.address import Broker
 from bridge.errors import InputError
+from bridge.mqtt.address import Broker
+from bridge.protocol.status import Status
 from bridge.site import Site
-from bridge.status import Status
 from plant_sim.sample import Sample
 from plant_sim.service import Pace, serve
-from rampctl.bench import BenchRun
+from rampctl.live.plant_run import PlantRun
 from rampctl.run import Run
 from rampctl.scenarios.expectations import Expectation, Verdict
 from rampctl.scenarios.file import Scenario
@@ -91,7 +91,7 @@ class Bench:
             if timing.ticks == _TICKS_WITHOUT_ANYONE and timing.loop_latency.in_ms() is None:
                 raise _NoControllerError
 
-        with closing(BenchRun(site, pace, watch)) as bench:
+        with closing(PlantRun(site, pace, watch)) as bench:
             try:
                 with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
                     runner.run(serve([bench.service], broker))

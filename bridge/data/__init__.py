@@ -1,0 +1,1 @@
+"""Files of traffic data: recordings, tables, measured flows and profiles."""

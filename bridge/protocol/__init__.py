@@ -1,0 +1,1 @@
+"""Messages, topics, their encoding and their limits. Nothing here does I/O."""

@@ -1,0 +1,65 @@
+"""Every topic, in one table. A topic is `rampctl/v1/<site id>/<kind>`."""
+
+from dataclasses import dataclass
+
+from bridge.protocol.messages import (
+    MAX_BATCH,
+    Command,
+    Farewell,
+    Lease,
+    Message,
+    MeterReport,
+    Override,
+    Profile,
+    RampReading,
+    Reading,
+    Tick,
+)
+from bridge.protocol.status import Status
+
+ROOT = "rampctl/v1"
+KIB = 1024
+# Stands for the site id in a farewell, which concerns every site. No site's id starts with `_`.
+ALL_SITES = "_all"
+
+
+@dataclass(frozen=True)
+class Topic:
+    message: type[Message]
+    qos: int
+    retain: bool
+    max_bytes: int
+    max_rate: int
+    """Messages a second that a service decodes for one site; see `bridge.mqtt.rate_limiter`."""
+
+
+TOPICS: dict[str, Topic] = {
+    topic.message.kind: topic
+    for topic in (
+        Topic(Tick, qos=0, retain=False, max_bytes=4 * KIB, max_rate=200),
+        Topic(Profile, qos=0, retain=False, max_bytes=64 * KIB, max_rate=50),
+        Topic(Reading, qos=0, retain=False, max_bytes=4 * KIB, max_rate=MAX_BATCH),
+        Topic(RampReading, qos=0, retain=False, max_bytes=KIB, max_rate=200),
+        Topic(Command, qos=0, retain=False, max_bytes=KIB, max_rate=200),
+        Topic(MeterReport, qos=0, retain=False, max_bytes=KIB, max_rate=200),
+        Topic(Override, qos=1, retain=False, max_bytes=2 * KIB, max_rate=20),
+        Topic(Status, qos=0, retain=True, max_bytes=256 * KIB, max_rate=20),
+        Topic(Lease, qos=0, retain=True, max_bytes=KIB, max_rate=200),
+        Topic(Farewell, qos=0, retain=True, max_bytes=KIB, max_rate=200),
+    )
+}
+# What happens at a site, as against what controllers settle among themselves.
+TRAFFIC = tuple(kind for kind in TOPICS if kind not in (Lease.kind, Farewell.kind))
+
+
+def topic_for(site_id: str, kind: str) -> str:
+    """Either part may be the wildcard `+`."""
+    return f"{ROOT}/{site_id}/{kind}"
+
+
+def split_topic(topic: str) -> tuple[str, str] | None:
+    """The site id and kind, or None for a topic that is not ours."""
+    parts = topic.rsplit("/", 2)
+    if len(parts) == 3 and parts[0] == ROOT and parts[2] in TOPICS:
+        return parts[1], parts[2]
+    return None

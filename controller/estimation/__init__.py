@@ -1,0 +1,1 @@
+"""What is inferred from the readings: waves, vehicle counts, cell densities and ramp queues."""

@@ -1,0 +1,1 @@
+"""The `auto` law and the table of its modes."""

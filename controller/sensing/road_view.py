@@ -1,0 +1,77 @@
+"""What the laws may know about the road, however it is sensed."""
+
+from typing import NamedTuple, Protocol
+
+from bridge.arrays import Floats
+from bridge.protocol.messages import Profile, Reading
+from bridge.protocol.status import Alarm, Offsets, StationStatus, Status
+from bridge.site import ControllerSite
+
+# A sensor is silent once this many of its intervals have passed without a usable message.
+SILENT_AFTER = 3.5
+
+
+def first_readings_within(site: ControllerSite) -> float:
+    """How long a controller that takes over carries on without readings of its own."""
+    return SILENT_AFTER * max([site.control.period, *(detector.interval for detector in site.detectors)])
+
+
+class WaveState(NamedTuple):
+    """The segment at `t` in equal cells, as errors from the steady state that the law should reach (SI)."""
+
+    t: float
+    errors: Floats
+    """Each cell's density, and then each cell's flow."""
+    steady_rate: float
+    """The ramp rate that holds that steady state."""
+
+
+class Observation(NamedTuple):
+    """Means at one place over the interval that ends at `t`, over all lanes (SI)."""
+
+    t: float
+    interval: float
+    position: float
+    flow: float | None
+    density: float | None
+    occupancy: float | None
+    """Percent."""
+
+
+class DisplayProfile(NamedTuple):
+    """The road for people to look at."""
+
+    density_veh_km: list[float]
+    speed_km_h: list[float]
+    offsets: Offsets | None = None
+
+
+class RoadView(Protocol):
+    def add(self, message: Profile | Reading, now: float) -> None: ...
+
+    def update(self, now: float, delay: float) -> None:
+        """Called once a period, after its messages have been added."""
+
+    def can_estimate(self, now: float) -> bool:
+        """Whether enough sensors work for `road`."""
+
+    def road(self, now: float, delay: float) -> WaveState | None:
+        """None when too little is known."""
+
+    def mean_density(self, now: float) -> float | None:
+        """Over the segment, from the latest readings alone: it holds in every regime."""
+
+    def at_merge(self, now: float, substitute: bool) -> Observation | None:
+        """ALINEA's latest reading; with `substitute`, from the nearest station that works."""
+
+    def heard(self) -> bool:
+        """Whether any sensor has spoken yet."""
+
+    def display_profile(self, now: float) -> DisplayProfile: ...
+
+    def stations(self, now: float) -> list[StationStatus]: ...
+
+    def alarms(self, now: float, started: float) -> list[Alarm]: ...
+
+    def adopt(self, status: Status) -> None:
+        """Starts from another controller's view."""

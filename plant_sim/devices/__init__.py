@@ -1,0 +1,1 @@
+"""Detectors, meters and the links between them and the controller."""

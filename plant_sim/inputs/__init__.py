@@ -1,0 +1,1 @@
+"""What drives the road: demand, events and the initial state."""

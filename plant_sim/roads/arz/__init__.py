@@ -1,0 +1,1 @@
+"""The Aw-Rascle-Zhang road and its numerical scheme."""

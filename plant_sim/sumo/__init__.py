@@ -1,5 +1,0 @@
-"""Eclipse SUMO as the road. Importing this without the `sumo` extra raises InputError."""
-
-from plant_sim.sumo.road import SumoRoad
-
-__all__ = ["SumoRoad"]

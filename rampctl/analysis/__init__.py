@@ -1,0 +1,1 @@
+"""Figures and findings about a site or a run."""

@@ -1,0 +1,1 @@
+"""Agencies' data: import, calibration and export."""

@@ -1,0 +1,1 @@
+"""Running against a broker: the demo, the dashboard and the plant's run."""
