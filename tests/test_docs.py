@@ -9,6 +9,7 @@ from typer.main import get_command
 
 from bridge.site import Site, load_site
 from bridge.site.validation import _models_in
+from bridge.site.validation import keys_of as fields_of
 from controller.core import Controller
 from rampctl.cli.main import COMMANDS, build_app
 from tests.conftest import ROOT
@@ -46,13 +47,13 @@ def test_every_command_shown_has_the_options_shown():
 
 
 def keys_of(model: type[BaseModel]):
-    for key, field in model.model_fields.items():
+    for key, field in fields_of(model).items():
         inner = list(_models_in(field.annotation))
         yield from (name for each in inner for name in keys_of(each)) if inner else [key]
 
 
 def test_every_site_key_is_in_the_manual():
-    text = "".join((ROOT / "docs" / name).read_text() for name in ("site-file.md", "plant.md", "sumo.md"))
+    text = "".join(page.read_text() for page in PAGES)
     assert [key for key in keys_of(Site) if not re.search(rf"[`.]{key}[`\]]|\b{key} =", text)] == []
 
 

@@ -25,13 +25,16 @@ def encode(message: Message) -> bytes:
     return payload
 
 
-def decode(kind: str, payload: bytes) -> Message:
+def decode(kind: str, payload: bytes, ramp: str = "") -> Message:
+    """`ramp` is the id that the topic names, for a message on one of a corridor's ramps."""
     topic = TOPICS[kind]
     if len(payload) > topic.max_bytes:
         raise BadMessageError(
             "oversized", f"{kind}: {len(payload)} bytes, over the limit of {topic.max_bytes}"
         )
     fields = _unpack(kind, payload)
+    if type(fields) is dict and (ramp or "ramp" in fields):
+        fields["ramp"] = ramp
     try:
         return topic.message.model_validate(fields)
     except ValidationError as error:

@@ -30,6 +30,13 @@ class Message(Part):
     t: Time
 
 
+class RampMessage(Message):
+    """A message about one ramp."""
+
+    ramp: Annotated[str, Field(exclude=True)] = ""
+    """The ramp's id on a corridor, and empty at a single site. On the wire it is in the topic, not here."""
+
+
 class Tick(Message):
     """The site's clock has reached `t`: decide now. It follows the period's other messages.
 
@@ -82,7 +89,7 @@ class Reading(Message):
     lanes: Annotated[list[LaneReading], Field(max_length=16)] | None = None
 
 
-class RampReading(Message):
+class RampReading(RampMessage):
     """The ramp's queue and passage detectors over the interval that ends at `t`."""
 
     kind = "ramp"
@@ -90,9 +97,11 @@ class RampReading(Message):
     arrived_veh: Vehicles | None = None
     passed_veh: Vehicles | None = None
     queue_occupancy_pct: Percent | None = None
+    mid_occupancy_pct: Percent | None = None
+    passage_occupancy_pct: Percent | None = None
 
 
-class Command(Message):
+class Command(RampMessage):
     """The rate decided at `t`. One answers every tick."""
 
     kind = "command"
@@ -107,7 +116,7 @@ class Command(Message):
     """The meter holds it until this."""
 
 
-class MeterReport(Message):
+class MeterReport(RampMessage):
     """What the meter did at `t`, and the rate in force from then on (None: dark)."""
 
     kind = "meter"
@@ -121,7 +130,7 @@ class MeterReport(Message):
     """`t` of the command applied before this one: those between the two never took effect."""
 
 
-class Override(Message):
+class Override(RampMessage):
     """An operator locks the rate, switches the meter off, or hands it back to the controller."""
 
     kind = "override"

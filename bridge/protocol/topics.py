@@ -57,6 +57,11 @@ def topic_for(site_id: str, kind: str) -> str:
     return f"{ROOT}/{site_id}/{kind}"
 
 
+def wire_id(site_id: str, ramp: str) -> str:
+    """The site id in a topic. Each of a corridor's ramps is a site of its own on the wire."""
+    return f"{site_id}.{ramp}" if ramp else site_id
+
+
 def split_topic(topic: str) -> tuple[str, str] | None:
     """The site id and kind, or None for a topic that is not ours."""
     parts = topic.rsplit("/", 2)

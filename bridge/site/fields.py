@@ -20,12 +20,15 @@ from bridge.units import DENSITY, DURATION, FLOW, LENGTH, SPEED, Dimension
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 YEAR = 366 * 86400.0
+LONGEST_ROAD = 300_000.0
 
 
 class Section(BaseModel):
     """A table of the site file. Defaults are written in SI."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, serialize_by_alias=True
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +69,15 @@ def _name(text: str) -> str:
     return text
 
 
-def _locate(path: Path, info: ValidationInfo) -> Path:
+def locate(path: Path, info: ValidationInfo) -> Path:
+    """The absolute path that a value of the site means."""
     origin = info.context
     if isinstance(origin, Origin) and not any(str(path) in setting for setting in origin.typed):
         return (origin.folder / path.expanduser()).absolute()
     return path.expanduser().absolute()
 
 
-Length = Annotated[float, Quantity(LENGTH, 0.0, 100_000.0)]
+Length = Annotated[float, Quantity(LENGTH, 0.0, LONGEST_ROAD)]
 Duration = Annotated[float, Quantity(DURATION, 0.0, YEAR)]
 Interval = Annotated[float, Quantity(DURATION, 0.01, 3600.0)]
 Delay = Annotated[float, Quantity(DURATION, 0.0, 4 * 3600.0)]
@@ -87,7 +91,7 @@ Lanes = Annotated[int, Field(strict=True, ge=1, le=16)]
 Name = Annotated[
     str, BeforeValidator(lambda value: str(value) if type(value) is int else value), AfterValidator(_name)
 ]
-File = Annotated[Path, AfterValidator(_locate)]
+File = Annotated[Path, AfterValidator(locate)]
 # Goes beside a Literal: the choice may be written in any case, with `_` for `-`.
 AnyCase = BeforeValidator(
     lambda value: value.strip().lower().replace("_", "-") if type(value) is str else value

@@ -1,78 +1,36 @@
-"""The tables that both sides read: the road, the target, the ramp and the detectors."""
+"""The tables that both sides read: the road, its ramps and exits, the target and the detectors."""
 
 from collections import Counter
-from typing import Annotated, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from bridge.site.fields import (
-    AnyCase,
-    Duration,
-    Flow,
-    Interval,
-    Lanes,
-    Length,
-    Name,
-    Number,
-    Quantity,
-    Section,
-    Whole,
-)
+from bridge.site.fields import Duration, Flow, Interval, Lanes, Length, Name, Number, Quantity, Section, Whole
+from bridge.site.mileposts import from_mileposts
+from bridge.site.road import USUAL_FREE_SPEED, Road
 from bridge.units import DENSITY, DURATION, FLOW, LENGTH, SPEED, VEH_H
 
-FreeSpeed = Annotated[float, Quantity(SPEED, 1.0, 100.0)]
-JamDensity = Annotated[float, Quantity(DENSITY, 0.01, 5.0)]
-Gamma = Annotated[Number, Field(ge=0.05, le=20)]
-RelaxationTime = Annotated[float, Quantity(DURATION, 0.5, 86400.0)]
-
-
-class Road(Section):
-    """The segment upstream of the ramp. Densities and flows are over all lanes."""
-
-    length: Annotated[float, Quantity(LENGTH, 20.0, 50_000.0)]
-    lanes: Lanes = 1
-    free_speed: FreeSpeed
-    jam_density: JamDensity
-    gamma: Gamma = 1.0
-    relaxation_time: RelaxationTime = 60.0
-    outlet: Annotated[Literal["merge", "fixed-density"], AnyCase] = "merge"
-    vehicle_length: Annotated[float, Quantity(LENGTH, 1.0, 50.0)] | None = None
-
-    def equilibrium_speed(self, density: float) -> float:
-        """V(ρ)."""
-        return float(self.free_speed * (1 - (density / self.jam_density) ** self.gamma))
-
-    def upstream_wave_speed(self, density: float) -> float:
-        """λ = γp - V: positive only in congestion."""
-        speed = self.equilibrium_speed(density)
-        return self.gamma * (self.free_speed - speed) - speed
-
-    @property
-    def critical_density(self) -> float:
-        """The density of greatest flow; the road is congested above it."""
-        return float(self.jam_density * (1 + self.gamma) ** (-1 / self.gamma))
-
-    @property
-    def capacity(self) -> float:
-        return self.critical_density * self.equilibrium_speed(self.critical_density)
-
-    @property
-    def effective_length(self) -> float:
-        """Road over which one vehicle holds a loop on. Unless given, a jam reads 100% occupancy."""
-        return self.vehicle_length or self.lanes / self.jam_density
-
-    def occupancy(self, density: float) -> float:
-        """What a loop reads, in percent, at a density over all lanes."""
-        return 100 * density / self.lanes * self.effective_length
+MAX_DETECTORS = 400
+MAX_RAMPS = 100
+SINGLE_RAMP = "ramp"
+"""The id of a single site's ramp."""
+# A length and a position in different units may differ by rounding.
+_SLACK = 0.5
+_LONGEST_ID = 64
 
 
 class Target(Section):
+    """The steady state that the wave-damping laws hold."""
+
     density: Annotated[float, Quantity(DENSITY, 0.001, 5.0)]
     vehicles: Annotated[Number, Field(gt=0)] | None = None
     """Hold this many on the segment: a queue at `density` whose tail stands inside it."""
 
 
-class Ramp(Section):
+class RampSettings(Section):
+    """The `[ramp]` table of a single site: a meter and the limits of its queue."""
+
     nominal_rate: Flow = 900 * VEH_H
     min_rate: Flow = 240 * VEH_H
     max_rate: Flow = 1700 * VEH_H
@@ -82,6 +40,8 @@ class Ramp(Section):
     green: Interval = 1.3
     yellow: Duration = 0.7
     storage: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
+    usable_storage: Annotated[Number, Field(ge=0.1, le=1)] = 0.75
+    """The share of `storage` that a law may fill."""
     max_wait: Annotated[float, Quantity(DURATION, 10.0, 86400.0)] | None = None
 
     @model_validator(mode="after")
@@ -112,8 +72,24 @@ class Ramp(Section):
         return max(self.lanes / rate - self.green - self.yellow, 0.0)
 
 
+class Ramp(RampSettings):
+    """An on-ramp at its place on the road."""
+
+    id: Name
+    position: Length
+    metered: bool = True
+    usable_storage: Annotated[Number, Field(ge=0.1, le=1)] = 0.9
+
+
+class Exit(Section):
+    """An off-ramp."""
+
+    id: Name
+    position: Length
+
+
 class Detector(Section):
-    """A mainline station. One placed beyond `road.length` is downstream of the merge."""
+    """A mainline station. At a single site, one placed beyond `road.length` is downstream of the merge."""
 
     id: Name
     position: Length
@@ -123,16 +99,41 @@ class Detector(Section):
 
 
 class Layout(Section):
-    """What stands at the site, as both the controller and the plant are told it."""
+    """What stands along the road, as both the controller and the plant are told it.
+
+    A single site, written with `[ramp]`, is a corridor of one ramp at the end of its road.
+    """
 
     id: Name
     road: Road
-    target: Target
-    ramp: Ramp = Field(default_factory=Ramp)
-    detectors: Annotated[tuple[Detector, ...], Field(max_length=64)] = ()
+    given_target: Target | None = Field(None, alias="target")
+    given_ramp: RampSettings | None = Field(None, alias="ramp")
+    given_ramps: Annotated[tuple[Ramp, ...], Field(min_length=1, max_length=MAX_RAMPS)] | None = Field(
+        None, alias="ramps"
+    )
+    exits: Annotated[tuple[Exit, ...], Field(max_length=MAX_RAMPS)] = ()
+    detectors: Annotated[tuple[Detector, ...], Field(max_length=MAX_DETECTORS)] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if "ramps" not in table:
+            return {"ramp": {}, **table}
+        table = from_mileposts(table)
+        if isinstance(road := table.get("road"), dict):
+            if "lanes" not in road:
+                raise ValueError("road.lanes: missing; add it")
+            table = {**table, "road": {"free_speed": SPEED.exact(USUAL_FREE_SPEED), **road}}
+        return table
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
+        if self.is_corridor:
+            self._check_corridor()
+        else:
+            self._check_single_site()
         if self.target.density >= self.road.jam_density:
             raise ValueError(
                 f"target.density: {DENSITY.show(self.target.density)} is a standstill; "
@@ -142,10 +143,72 @@ class Layout(Section):
             raise ValueError('target.vehicles: only a merge holds a queue; set road.outlet = "merge"')
         if self.target_vehicles >= (most := self.road.jam_density * self.road.length):
             raise ValueError(f"target.vehicles: the segment holds {most:.0f} at a standstill; ask for fewer")
-        for name, count in Counter(detector.id for detector in self.detectors).items():
-            if count > 1:
-                raise ValueError(f"detectors: {count} have the id {name!r}; give each its own")
+        _check_ids("detectors", [detector.id for detector in self.detectors])
         return self
+
+    def _check_single_site(self) -> None:
+        if self.given_target is None:
+            raise ValueError("target: missing; add it, or list the ramps as [[ramps]] to make a corridor")
+        if self.road.given_jam_density is None and self.road.given_capacity is None:
+            raise ValueError("road.jam_density: missing; add it")
+        for key, given in (("exits", self.exits), ("road.sections", self.road.sections)):
+            if given:
+                raise ValueError(f"{key}: only a corridor has them; list the ramps as [[ramps]]")
+
+    def _check_corridor(self) -> None:
+        if self.given_ramp is not None:
+            raise ValueError("ramp: a corridor has no [ramp]; give each of its [[ramps]] these keys")
+        if self.road.outlet != "merge":
+            raise ValueError("road.outlet: a corridor ends in free flow; remove this key")
+        if not self.meters:
+            raise ValueError("ramps: none is metered, so there is nothing to control")
+        # Keys are read in any case, and `[plant.ramps.<id>]` makes keys of these ids.
+        _check_ids("ramps", [ramp.id.lower() for ramp in self.ramps])
+        _check_ids("exits", [each.id.lower() for each in self.exits])
+        for key, places in (("ramps", self.ramps), ("exits", self.exits), ("detectors", self.detectors)):
+            for place in places:
+                if place.position > self.road.length + _SLACK:
+                    raise ValueError(
+                        f"{key}.{place.id}.position: {LENGTH.show(place.position)} is past the end of the "
+                        f"road ({LENGTH.show(self.road.length)}); lengthen road.length or move it"
+                    )
+        for ramp in self.meters:
+            if len(self.id) + 1 + len(ramp.id) > _LONGEST_ID:
+                raise ValueError(
+                    f"ramps.{ramp.id}: its topics are named {self.id}.{ramp.id}, which is over "
+                    f"{_LONGEST_ID} characters; shorten either id"
+                )
+
+    @property
+    def is_corridor(self) -> bool:
+        """The file lists `[[ramps]]`."""
+        return self.given_ramps is not None
+
+    @property
+    def ramps(self) -> tuple[Ramp, ...]:
+        """Every on-ramp, upstream first. It is worked out at each call."""
+        if self.given_ramps is not None:
+            return tuple(sorted(self.given_ramps, key=lambda ramp: ramp.position))
+        return (Ramp.model_construct(id=SINGLE_RAMP, position=self.road.length, **dict(self.ramp)),)
+
+    @property
+    def meters(self) -> tuple[Ramp, ...]:
+        """The metered ones among `ramps`."""
+        return tuple(ramp for ramp in self.ramps if ramp.metered)
+
+    @property
+    def ramp(self) -> RampSettings:
+        """A single site's ramp, for the models and laws that know only one."""
+        return self.given_ramp or self.meters[-1]
+
+    def tag(self, ramp: Ramp) -> str:
+        """What messages about this ramp carry as their `ramp`: nothing at a single site."""
+        return ramp.id if self.is_corridor else ""
+
+    @property
+    def target(self) -> Target:
+        """A corridor needs none; its deviation is then measured from the road at capacity."""
+        return self.given_target or Target.model_construct(density=self.road.critical_density)
 
     @property
     def target_vehicles(self) -> float:
@@ -161,6 +224,15 @@ class Layout(Section):
         """q*."""
         return self.target.density * self.target_speed
 
+    def lanes_at(self, detector: Detector) -> int:
+        return detector.lanes or self.road.diagram_at(detector.position).lanes
+
     def on_segment(self, detector: Detector) -> bool:
-        """False downstream of the merge. The slack covers a length and a position in different units."""
-        return detector.position <= self.road.length + 0.5
+        """False downstream of a single site's merge."""
+        return detector.position <= self.road.length + _SLACK
+
+
+def _check_ids(key: str, ids: Sequence[str]) -> None:
+    for name, count in Counter(ids).items():
+        if count > 1:
+            raise ValueError(f"{key}: {count} have the id {name!r}; give each its own")

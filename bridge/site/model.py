@@ -9,6 +9,7 @@ from bridge.site.layout import Layout
 from bridge.site.plant import PlantSettings
 
 FORMAT_VERSION = 1
+_CORRIDOR_DEFAULTS = {"control": {"law": "predictive", "period": "30 s"}, "plant": {"model": "ctm"}}
 
 
 class ControllerSite(Layout):
@@ -31,6 +32,15 @@ class Site(Layout):
     control: Control = Field(default_factory=Control)
     plant: PlantSettings = Field(default_factory=PlantSettings)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_corridors_defaults(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "ramps" in table:
+            for name, defaults in _CORRIDOR_DEFAULTS.items():
+                if isinstance(given := table.get(name, {}), dict):
+                    table = {**table, name: {**defaults, **given}}
+        return table
+
     @model_validator(mode="after")
     def _plant_fits_the_layout(self) -> Self:
         self.plant.check_against(self)
@@ -47,4 +57,4 @@ class Site(Layout):
         return self.model_dump(mode="json", exclude_none=True)
 
     def _layout(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in Layout.model_fields}
+        return {field.alias or name: getattr(self, name) for name, field in Layout.model_fields.items()}

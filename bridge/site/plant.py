@@ -24,7 +24,8 @@ from bridge.site.fields import (
     Speed,
     Whole,
 )
-from bridge.site.layout import FreeSpeed, Gamma, JamDensity, Layout, RelaxationTime, Road
+from bridge.site.layout import Layout
+from bridge.site.road import FreeSpeed, Gamma, JamDensity, RelaxationTime, Road
 from bridge.site.sumo import Sumo
 from bridge.units import DENSITY, DURATION, FLOW, LENGTH
 
@@ -158,7 +159,7 @@ class PlantSettings(Section):
 
     def true_road(self, told: Road) -> Road:
         """`told`, which is `[road]`, with the differences of `[plant.road]`."""
-        return told.model_copy(update={key: value for key, value in self.road if value is not None})
+        return told.with_figures(**{key: value for key, value in self.road if value is not None})
 
     def check_against(self, layout: Layout) -> None:
         """Raises ValueError, naming the key, where this table contradicts the rest of the site."""

@@ -7,7 +7,7 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 
 from bridge.arrays import Floats
-from bridge.site.layout import Ramp
+from bridge.site.layout import RampSettings
 
 # Old entries are removed this many at a time, which keeps a step's cost flat.
 _TRIM_BATCH = 64
@@ -20,7 +20,7 @@ class History:
     they were sent. The first entry reaches back for ever, so every time has a flow.
     """
 
-    def __init__(self, ramp: Ramp, delay: float) -> None:
+    def __init__(self, ramp: RampSettings, delay: float) -> None:
         self._dark_rate = ramp.max_rate
         self._delay = delay
         self._sent = array("d", [-math.inf])

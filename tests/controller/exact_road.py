@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bridge.site.layout import Road
+from bridge.site.road import Road
 from controller.laws.backstepping.linearisation import linearise
 
 

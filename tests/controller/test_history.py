@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from bridge.site.layout import Ramp
+from bridge.site.layout import RampSettings
 from controller.meter.history import History
 
 
 @pytest.fixture
 def history():
     """Rates 1, 2, 3, 4 sent at 0, 1, 2, 3 and expected 10 s later; 0.25 before them."""
-    history = History(Ramp(), delay=10.0)
+    history = History(RampSettings(), delay=10.0)
     for t in range(4):
         history.add(t, t + 1.0, t + 1.0)
     return history
@@ -58,7 +58,7 @@ def test_nothing_lands_before_a_command_that_was_late(history):
 
 
 def test_old_commands_are_forgotten_and_recent_ones_kept():
-    history = History(Ramp(), delay=10.0)
+    history = History(RampSettings(), delay=10.0)
     for t in range(10_000):
         history.add(t, float(t), float(t))
         history.forget(t - 100)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bridge.arrays import Floats
 from bridge.errors import InputError
-from bridge.site.layout import Road
+from bridge.site.road import Road
 from bridge.units import DENSITY, VEH_KM
 
 Values = TypeVar("Values", float, Floats)

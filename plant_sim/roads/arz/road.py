@@ -6,7 +6,7 @@ import numpy as np
 
 from bridge.arrays import Floats
 from bridge.site import PlantSite
-from bridge.site.layout import Road
+from bridge.site.road import Road
 from plant_sim.inputs.initial import initial_profile
 from plant_sim.inputs.schedule import schedule_for
 from plant_sim.roads.arz import scheme

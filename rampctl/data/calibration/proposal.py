@@ -11,7 +11,7 @@ import numpy as np
 from bridge.data.recording import RecordedStation
 from bridge.errors import InputError
 from bridge.site import Site, site_from_table
-from bridge.site.layout import Ramp
+from bridge.site.layout import RampSettings
 from bridge.site.loading import apply_setting
 from bridge.units import KM_H, VEH_H, VEH_KM, readable
 from controller.core import Controller
@@ -169,7 +169,9 @@ def _table(measured: Measured, fit: Fit, name: str) -> dict[str, Any]:
         "id": known.id if known else name,
         "road": road,
         "target": {"density": f"{density / VEH_KM:.4g} veh/km"},
-        "ramp": readable(Ramp().model_dump(mode="json", include={"nominal_rate", "min_rate", "max_rate"})),
+        "ramp": readable(
+            RampSettings().model_dump(mode="json", include={"nominal_rate", "min_rate", "max_rate"})
+        ),
         "control": _control(measured, fit, density),
         "plant": {"initial": {"shape": "sine"}},
     }
