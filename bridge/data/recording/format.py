@@ -20,7 +20,10 @@ IMPORTED_SITE = "imported"
 BLOCK_KIND = "reading-block"
 
 Source = Literal["broker", "controller", "import"]
-StationKind = Literal["mainline", "on-ramp", "off-ramp", "other"]
+StationKind = Literal["mainline", "on-ramp", "off-ramp", "ramp-queue", "ramp-passage", "hov", "other"]
+"""`on-ramp` counts what joins the road, and `off-ramp` what leaves it. `ramp-queue` is at the entrance of
+a metered ramp and `ramp-passage` just past its stop line, so either may count the same vehicles as an
+`on-ramp` at that position. `hov` is a carpool or toll lane, counted apart from the mainline beside it."""
 
 
 class Record(BaseModel):
