@@ -9,6 +9,7 @@ ALARMS = {
     "detector-frozen": "repeats one reading while traffic changes; it is left out",
     "detector-silent": "has stopped sending usable readings",
     "blind": "too few sensors are working to follow the road",
+    "law-failed": "the law raised an error or gave no usable rates; the meters run their fallback rates",
     "meter-silent": "the meter does not report what it applies",
     "meter-not-following": "the meter is not running the commanded rates",
     "delay-differs": "the measured delay is far from control.delay",
@@ -17,5 +18,7 @@ ALARMS = {
 }
 
 
-def alarm(name: str, subject: str = "") -> Alarm:
-    return Alarm(name=name, subject=subject, detail=ALARMS[name])
+def alarm(name: str, subject: str = "", cause: str = "") -> Alarm:
+    printable = "".join(letter if letter.isprintable() else " " for letter in cause[:400])
+    detail = f"{ALARMS[name]}: {printable}"[:400] if cause else ALARMS[name]
+    return Alarm(name=name, subject=subject, detail=detail)

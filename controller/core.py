@@ -2,18 +2,19 @@
 
 import math
 
-from bridge.errors import InputError
 from bridge.protocol.drops import Drops
+from bridge.protocol.learnt import Learnt
 from bridge.protocol.messages import Command, Message, Override, Tick
-from bridge.protocol.status import MAX_IN_FLIGHT, Status
+from bridge.protocol.status import Alarm, Status
 from bridge.site import ControllerSite
-from bridge.units import KM_H, VEH_H
 from controller.control_step import ControlStep
-from controller.laws.backstepping.design import design_for
-from controller.laws.backstepping.kernels import Kernels
-from controller.laws.interface import Decision
+from controller.laws.inputs import LawInputs
+from controller.laws.registry import PreparedLaw, prepare_law
+from controller.meter.decision import Decision
 from controller.meter.delay import usual_lifetime
+from controller.meter.metered_ramp import MeteredRamp
 from controller.override import OperatorOverride
+from controller.status_report import status_of, veh_h
 
 MAX_INBOX = 2048
 _SPARED = 16
@@ -25,42 +26,37 @@ _END_OF_TIME = 1e11
 
 
 class Controller:
-    """One site's controller. The same messages in the same order always give the same commands.
+    """The controller of one site or corridor. The same messages in the same order give the same commands.
 
-    Raises InputError for a site that its law cannot control. Without `kernels`, they are solved here.
+    Raises InputError for a site that its law cannot control. Without `law`, the site's is prepared here.
     """
 
     def __init__(
-        self, site: ControllerSite, kernels: Kernels | None = None, sender: str = "controller"
+        self, site: ControllerSite, law: PreparedLaw | None = None, sender: str = "controller"
     ) -> None:
-        design = design_for(site)
-        self._kernels = None if design is None else kernels or design.solve()
-        if self._kernels and self._kernels.longest_horizon < site.control.delay + site.control.period:
-            raise InputError(
-                f"{site.id}: control.delay: left alone this road's waves grow, and it cannot be predicted "
-                f"more than {self._kernels.longest_horizon:.0f} s ahead; shorten the delay or move the target"
-            )
         self.site = site
         self.sender = sender
+        self.law = law or prepare_law(site)
         self.drops = Drops(site.id)
-        self.last_command: Command | None = None
-        self._lock = OperatorOverride(site.control.max_age + site.control.period, self.drops)
-        self._step = ControlStep(site, self._kernels, self.drops, open_loop=False)
+        self._overrides = {
+            site.tag(ramp): OperatorOverride(site.control.max_age + site.control.period, self.drops)
+            for ramp in site.meters
+        }
+        self._step = ControlStep(site, self.law, self.drops, False, site.control.learnt)
         self._inbox: list[Message] = []
         self._predecessor: Status | None = None
         self._run: str | None = None
         self._now = -math.inf
         self._seq = 0
-        self._decision = Decision(site.ramp.own_rate, "fallback", "not started")
 
     def handle(self, message: Message) -> list[Message]:
-        """A tick is answered with a command. A status is adopted. Everything else waits for a tick.
+        """A tick is answered with a command for each meter. A status is adopted. The rest waits for a tick.
 
         Waiting lets a tick announce a new clock before the messages that came with it are judged.
         """
         # isinstance is slow on pydantic models, and this is the hot path.
         if type(message) is Tick:
-            return self._tick(message)
+            return self.decide() if self.observe(message) else []
         if type(message) is Status:
             # A standby is handed one every period, so the work is put off until it has to act.
             self._predecessor = message
@@ -77,7 +73,8 @@ class Controller:
         dropped = self._inbox.pop(next(oldest, 0))
         self.drops.add("overflow", f"{dropped.kind}: over {MAX_INBOX} messages in one period")
 
-    def _tick(self, tick: Tick) -> list[Message]:
+    def observe(self, tick: Tick) -> LawInputs | None:
+        """The first half of a tick: what the law is about to be given. None for a tick that is refused."""
         if self._predecessor is not None:
             self._take_over(self._predecessor, tick)
         now = tick.t
@@ -89,17 +86,22 @@ class Controller:
             self._begin_again(tick)
         elif now <= self._now:
             self.drops.add("duplicate" if now == self._now else "late", f"tick: t = {now}")
-            return []
+            return None
         self._now = now
         self._read_inbox(now)
-        self._decision = self._step.step(now, self._lock.decision(now))
+        self._step.observe(now)
+        return self._step.inputs
+
+    def decide(self) -> list[Message]:
+        """The second half of a tick: the commands."""
+        now = self._now
+        self._step.decide(now, [override.decision(now) for override in self._overrides.values()])
         self._seq += 1
-        self.last_command = command = self._command(now, self._decision.rate)
-        return [command]
+        return [self._command(now, meter) for meter in self._step.meters]
 
     def _begin_again(self, tick: Tick) -> None:
         if self._run is not None or tick.open_loop:
-            self._step = ControlStep(self.site, self._kernels, self.drops, tick.open_loop)
+            self._step = ControlStep(self.site, self.law, self.drops, tick.open_loop, self.learnt)
         if self._run is not None:
             self._move_clock(tick.t)
         self._run = tick.run
@@ -111,15 +113,28 @@ class Controller:
         for message in inbox:
             off_old_clock = abs(message.t - before)
             if type(message) is Override and off_old_clock < min(abs(message.t - now), _CLOCK_SKEW + period):
-                self._lock.add(message, before)
+                self._add_order(message, before)
             else:
                 self._inbox.append(message)
-        self._lock.move_clock(now - before)
+        for override in self._overrides.values():
+            override.move_clock(now - before)
+
+    def _add_order(self, order: Override, now: float) -> None:
+        """One that names no ramp is for every meter."""
+        if order.ramp and order.ramp not in self._overrides:
+            self.drops.add("unexpected", f"override: the site has no such meter as {order.ramp!r}")
+        for tag, override in self._overrides.items():
+            if order.ramp in ("", tag):
+                override.add(order, now)
 
     def _take_over(self, status: Status, tick: Tick) -> None:
         self._predecessor = None
-        self._step = ControlStep(self.site, self._kernels, self.drops, status.open_loop)
-        self._lock.adopt(status.lock)
+        self._step = ControlStep(
+            self.site, self.law, self.drops, status.open_loop, status.learnt or self.learnt
+        )
+        for theirs in status.meters:
+            if override := self._overrides.get(theirs.ramp):
+                override.adopt(theirs.lock)
         self._run, self._seq = status.run, max(self._seq, status.seq) % 2**62
         # The tick that the other controller answered last may be repeated, if its answer was lost.
         self._now = math.nextafter(status.t, -math.inf)
@@ -134,63 +149,47 @@ class Controller:
             if ahead > _CLOCK_SKEW + self.site.control.period:
                 self.drops.add("future", f"{message.kind}: t = {message.t}, {ahead:.6g} s ahead of the clock")
             elif type(message) is Override:
-                self._lock.add(message, now)
+                self._add_order(message, now)
             elif ahead > 1e-6:
                 self._inbox.append(message)
             else:
                 self._step.add(message, now)
 
-    def _command(self, now: float, rate: float | None) -> Command:
-        control, tracker = self.site.control, self._step.tracker
+    def _command(self, now: float, meter: MeteredRamp) -> Command:
+        control, tracker, rate = meter.control, meter.tracker, meter.last.rate
         lifetime = control.command_lifetime or usual_lifetime(max(tracker.delay, tracker.hold))
         return Command(
             t=now,
+            ramp=meter.tag,
             sender=self.sender,
             seq=self._seq,
-            rate_veh_h=self._veh_h(rate),
-            red_s=None if rate is None else self.site.ramp.red_time(rate),
+            rate_veh_h=veh_h(rate),
+            red_s=None if rate is None else meter.ramp.red_time(rate),
             expires_t=min(now + lifetime, _END_OF_TIME),
             due_t=min(now + tracker.hold, _END_OF_TIME) if control.schedule else None,
         )
 
-    @staticmethod
-    def _veh_h(rate: float | None) -> float | None:
-        # Rounded far below anything a meter can do, so that a limit of 1700 veh/h is sent as 1700.
-        return None if rate is None else round(rate / VEH_H * 1e9) / 1e9
+    def decisions(self) -> dict[str, Decision]:
+        """The latest for each meter, by its messages' `ramp`. It costs far less than `status`."""
+        return {meter.tag: meter.last for meter in self._step.meters}
+
+    @property
+    def learnt(self) -> Learnt | None:
+        """What is known of the road's bottlenecks; None under a law that does not learn."""
+        return self._step.learnt
+
+    def alarms(self) -> list[Alarm]:
+        return self._step.alarms(self._now)[:200]
 
     def status(self) -> Status:
         """As of the latest tick, of which there must have been one."""
-        site, loop, now = self.site, self._step, self._now
-        sent, rates = loop.history.in_flight(now)
-        # At a delay of thousands of periods the list is thinned, keeping the newest command.
-        thinned = slice((len(sent) - 1) % (stride := len(sent) // MAX_IN_FLIGHT + 1), None, stride)
-        display_profile = loop.view.display_profile(now)
-        return Status(
-            t=now,
+        return status_of(
+            self._step,
+            [override.active for override in self._overrides.values()],
             sender=self.sender,
             run=self._run or "",
-            law=site.control.law,
-            mode=self._decision.mode,
-            reason=self._decision.reason[:400],
-            alarms=loop.alarms(now)[:200],
-            open_loop=loop.open_loop,
-            period_s=site.control.period,
+            law=self.law.name,
             seq=self._seq,
-            rate_veh_h=self._veh_h(self._decision.rate),
-            applied_veh_h=loop.meter.applied_veh_h,
-            delay_s=loop.tracker.delay,
-            delay_measured=loop.tracker.measured,
-            in_flight_sent_t=sent[thinned],
-            in_flight_veh_h=[None if rate is None else rate / VEH_H for rate in rates[thinned]],
-            lock=self._lock.active,
-            length_m=site.road.length,
-            free_speed_km_h=site.road.free_speed / KM_H,
-            target_speed_km_h=site.target_speed / KM_H,
-            density_veh_km=display_profile.density_veh_km,
-            speed_km_h=display_profile.speed_km_h,
-            offsets=display_profile.offsets,
-            stations=loop.view.stations(now),
-            queue_veh=min(loop.queue.length, 1e7) if loop.queue.known else None,
-            wait_s=loop.queue.wait() if loop.queue.known else None,
+            alarms=self.alarms(),
             dropped=dict(self.drops.counts),
         )

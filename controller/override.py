@@ -3,10 +3,12 @@
 from bridge.protocol.drops import Drops
 from bridge.protocol.messages import Override
 from bridge.units import VEH_H
-from controller.laws.interface import Decision
+from controller.meter.decision import Decision
 
 
 class OperatorOverride:
+    """The order in force at one meter."""
+
     def __init__(self, max_age: float, drops: Drops) -> None:
         self._max_age = max_age
         self._drops = drops

@@ -8,6 +8,7 @@ from bridge.errors import InputError
 from bridge.protocol.status import Status
 from bridge.site import Site
 from controller.core import Controller
+from controller.laws.registry import prepare_law
 from plant_sim.core import Plant
 from plant_sim.sample import Sample
 from rampctl.run import EventLog, Run, run_from_samples
@@ -19,7 +20,7 @@ def simulate(site: Site, on_step: Callable[[Sample, Status], None] | None = None
         raise InputError(f'{site.id}: plant.duration: a simulation must end; set one, such as "20 min"')
     if site.plant.meter == "external":
         raise InputError(f"{site.id}: plant.meter: an external meter needs a broker; use `rampctl plant`")
-    controller = Controller(site.for_controller())
+    controller = Controller(site.for_controller(), prepare_law(site.for_controller(), strict=True))
     samples: list[Sample] = []
     log = EventLog()
     with closing(Plant(site.for_plant())) as plant:

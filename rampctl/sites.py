@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bridge.errors import InputError
 from bridge.site import Site, load_site
+from controller.laws.registry import with_law_settings
 
 EXAMPLES = Path(__file__).parent / "examples"
 
@@ -29,4 +30,5 @@ def site_path(name: str | Path) -> Path:
 
 def open_site(name: str | Path, settings: Iterable[str] = ()) -> Site:
     """The site at a path or with an example's name, with each `key=value` of `settings` applied."""
-    return load_site(site_path(name), settings)
+    path = site_path(name)
+    return with_law_settings(load_site(path, settings), str(path))

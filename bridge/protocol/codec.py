@@ -9,7 +9,7 @@ from bridge.protocol.messages import Message
 from bridge.protocol.topics import TOPICS
 
 MAX_DEPTH = 8
-MAX_CONTAINERS = 512
+MAX_CONTAINERS = 1536
 
 
 class BadMessageError(ValueError):

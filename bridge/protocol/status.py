@@ -1,16 +1,18 @@
 """The controller's account of itself: for people, and for the controller that takes over from it."""
 
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from typing import Annotated
 
 from pydantic import Field
 
+from bridge.protocol.learnt import Learnt
 from bridge.protocol.messages import (
     MAX_CELLS,
     DensityVehKm,
     Label,
-    Message,
     Override,
     Part,
+    RampMessage,
     Rate,
     Seconds,
     SequenceNumber,
@@ -18,18 +20,21 @@ from bridge.protocol.messages import (
     Time,
     Vehicles,
 )
+from bridge.site.layout import MAX_DETECTORS, MAX_RAMPS
 
 MAX_IN_FLIGHT = 5000
+"""Commands listed in one status, over all of its ramps."""
 
-Mode = Literal["dark", "alinea", "backstepping", "flushing", "fallback", "fixed", "locked", "off"]
 Sentence = Annotated[str, Field(max_length=400)]
 Span = Annotated[float, Field(ge=0, le=1e11)]
 
 
 class Alarm(Part):
+    """Something that needs an operator's attention."""
+
     name: Label
     subject: Annotated[str, Field(max_length=100)] = ""
-    """The detector or lane it concerns, if any."""
+    """The detector, lane or ramp it concerns, if any."""
     detail: Sentence = ""
 
 
@@ -55,12 +60,34 @@ class Offsets(Part):
     """Added to the density that the fundamental diagram gives for a flow."""
 
 
-class Status(Message):
+class RampStatus(Part):
+    """One of a corridor's meters. The fields mean what they do in `Status`."""
+
+    ramp: Label
+    position_m: float
+    mode: Label
+    reason: Sentence
+    rate_veh_h: Rate | None
+    applied_veh_h: Rate | None = None
+    delay_s: Span
+    delay_measured: bool = False
+    in_flight_sent_t: Annotated[list[Time], Field(max_length=MAX_IN_FLIGHT)] = Field(default_factory=list)
+    in_flight_veh_h: Annotated[list[Rate | None], Field(max_length=MAX_IN_FLIGHT)] = Field(
+        default_factory=list
+    )
+    lock: Override | None = None
+    queue_veh: Vehicles | None = None
+    wait_s: Span | None = None
+
+
+class Status(RampMessage):
+    """A single site's, or a whole corridor's. A corridor's lists its meters in `ramps`, and sums them up."""
+
     kind = "status"
     sender: Label
     run: Label
     law: Label
-    mode: Mode
+    mode: Label
     reason: Sentence
     alarms: Annotated[list[Alarm], Field(max_length=256)] = Field(default_factory=list)
     open_loop: bool = False
@@ -85,7 +112,39 @@ class Status(Message):
     """The road as the controller believes it, in equal cells; empty when it is blind."""
     speed_km_h: Annotated[list[SpeedKmH], Field(max_length=MAX_CELLS)] = Field(default_factory=list)
     offsets: Offsets | None = None
-    stations: Annotated[list[StationStatus], Field(max_length=64)] = Field(default_factory=list)
+    stations: Annotated[list[StationStatus], Field(max_length=MAX_DETECTORS)] = Field(default_factory=list)
     queue_veh: Vehicles | None = None
     wait_s: Span | None = None
     dropped: dict[Label, int] = Field(default_factory=dict)
+    ramps: Annotated[list[RampStatus], Field(max_length=MAX_RAMPS)] = Field(default_factory=list)
+    learnt: Learnt | None = None
+
+    @property
+    def meters(self) -> Sequence["MeterStatus"]:
+        """The state of each meter, at a single site or on a corridor."""
+        return self.ramps or (self,)
+
+    def of_each_ramp(self) -> list["Status"]:
+        """What a corridor publishes under each ramp's own id: a single site's status, without the road."""
+        bare: dict[str, object] = {
+            "density_veh_km": [],
+            "speed_km_h": [],
+            "stations": [],
+            "ramps": [],
+            "learnt": None,
+        }
+        return [
+            self.model_copy(
+                update={
+                    **bare,
+                    **{key: value for key, value in each if key != "position_m"},
+                    "alarms": [
+                        alarm for alarm in self.alarms if alarm.subject.partition(" ")[0] in ("", each.ramp)
+                    ],
+                }
+            )
+            for each in self.ramps
+        ]
+
+
+MeterStatus = Status | RampStatus

@@ -1,9 +1,20 @@
 """The `[control]` table."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationInfo,
+    model_validator,
+)
 
+from bridge.data.learnt_file import read_learnt
+from bridge.protocol.learnt import Learnt
 from bridge.site.fields import (
     AnyCase,
     Delay,
@@ -15,45 +26,34 @@ from bridge.site.fields import (
     Quantity,
     Section,
     Share,
+    locate,
 )
+from bridge.site.layout import Layout, Ramp
 from bridge.units import DURATION, FLOW, SPEED, VEH_H
 
-LawName = Literal[
-    "backstepping", "finite-time", "uncompensated", "fixed", "alinea", "pi-alinea", "auto", "off"
-]
-Ratio = Annotated[Number, Field(gt=0, le=5)]
+
+def _law_name(text: str, info: ValidationInfo) -> str:
+    """A name is read in any case; `file.py:Class` gets the file's whole path."""
+    source, colon, name = text.strip().rpartition(":")
+    if not colon:
+        return name.lower().replace("_", "-")
+    return f"{locate(Path(source), info) if source.endswith('.py') else source}:{name}"
 
 
-class AlineaSettings(Section):
-    """Gains are per percentage point of occupancy, and act once a reading."""
+def _read_learnt(value: object, info: ValidationInfo) -> object:
+    """A file is read at once, so that the settings, and any recording of them, hold all that it said."""
+    return read_learnt(locate(Path(value), info)) if isinstance(value, str) else value
 
+
+LawName = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_law_name)]
+
+
+class RampControl(Section):
+    """What differs at one of a corridor's ramps."""
+
+    delay: Delay | None = None
     detector: Name | None = None
     target_occupancy: Annotated[Number, Field(ge=1, le=100)] | None = None
-    gain: Flow = 70 * VEH_H
-    proportional_gain: Flow = 80 * VEH_H
-    compensate: bool = False
-
-
-class AutoSettings(Section):
-    """Loads are shares of ALINEA's set point, congestion a share of the critical density."""
-
-    start_load: Ratio = 0.75
-    stop_load: Ratio = 0.6
-    congested_above: Ratio = 1.0
-    clear_below: Ratio = 0.85
-    start_window: Interval = 120.0
-    stop_window: Interval = 600.0
-    dwell: Duration = 60.0
-    blend: Duration = 30.0
-    longest_flush: Duration = 300.0
-
-    @model_validator(mode="after")
-    def _has_hysteresis(self) -> Self:
-        if self.stop_load >= self.start_load:
-            raise ValueError("stop_load must be below start_load, or the meter would switch on and off")
-        if self.clear_below >= self.congested_above:
-            raise ValueError("clear_below must be below congested_above, or the mode would switch to and fro")
-        return self
 
 
 class EstimatorSettings(Section):
@@ -65,6 +65,8 @@ class EstimatorSettings(Section):
 
 
 class HealthSettings(Section):
+    """When a loop counts as failed, and as working again."""
+
     dead_after: Duration = 4 * 3600.0
     stuck_after: Duration = 120.0
     frozen_after: Duration = 180.0
@@ -73,7 +75,11 @@ class HealthSettings(Section):
 
 
 class Control(Section):
-    law: Annotated[LawName, AnyCase] = "finite-time"
+    """Any further table, such as `[control.alinea]`, belongs to a law, and the controller checks it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    law: LawName = "finite-time"
     period: Interval = 1.0
     delay: Delay = 0.0
     measure_delay: bool = True
@@ -82,15 +88,34 @@ class Control(Section):
     reflection_cancel: Share | None = None
     max_age: Annotated[float, Quantity(DURATION, 1.0, 1800.0)] = 120.0
     command_lifetime: Annotated[float, Quantity(DURATION, 1.0, 86400.0)] | None = None
-    alinea: AlineaSettings = Field(default_factory=AlineaSettings)
-    auto: AutoSettings = Field(default_factory=AutoSettings)
+    predict: bool = False
+    """Show the law the road as it will be when its commands land, in place of the readings."""
+    learnt: Annotated[Learnt | None, BeforeValidator(_read_learnt)] = None
+    ramps: dict[str, RampControl] = Field(default_factory=dict)
+    parameters: dict[str, JsonValue] = Field(default_factory=dict)
+    """The constructor's arguments, for a user's own law."""
     estimator: EstimatorSettings = Field(default_factory=EstimatorSettings)
     health: HealthSettings = Field(default_factory=HealthSettings)
 
     @model_validator(mode="after")
     def _commands_can_land(self) -> Self:
-        if self.delay > 100_000 * self.period:
+        delay = max([self.delay, *(each.delay or 0.0 for each in self.ramps.values())])
+        if delay > 100_000 * self.period:
             raise ValueError("over 100,000 commands would be in flight; lengthen period or shorten delay")
-        if self.command_lifetime is not None and self.command_lifetime <= self.delay:
+        if self.command_lifetime is not None and self.command_lifetime <= delay:
             raise ValueError("every command would expire on its way; make command_lifetime longer than delay")
         return self
+
+    def of_ramp(self, ramp: Ramp) -> RampControl:
+        return self.ramps.get(ramp.id.lower()) or RampControl()
+
+    def at(self, ramp: Ramp) -> Self:
+        """These settings with the ramp's own delay."""
+        delay = self.of_ramp(ramp).delay
+        return self if delay is None else self.model_copy(update={"delay": delay})
+
+    def check_against(self, layout: Layout) -> None:
+        """Raises ValueError, naming the key, where this table contradicts the rest of the site."""
+        ids = [ramp.id.lower() for ramp in layout.meters]
+        for name in self.ramps.keys() - set(ids):
+            raise ValueError(f"control.ramps.{name}: no such metered ramp; the site has {', '.join(ids)}")

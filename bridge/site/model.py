@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bridge.protocol.learnt import Learnt
 from bridge.site.control import Control
 from bridge.site.layout import Layout
 from bridge.site.plant import PlantSettings
@@ -42,7 +43,8 @@ class Site(Layout):
         return table
 
     @model_validator(mode="after")
-    def _plant_fits_the_layout(self) -> Self:
+    def _both_sides_fit_the_layout(self) -> Self:
+        self.control.check_against(self)
         self.plant.check_against(self)
         return self
 
@@ -51,6 +53,10 @@ class Site(Layout):
 
     def for_plant(self) -> PlantSite:
         return PlantSite.model_construct(**self._layout(), plant=self.plant, period=self.control.period)
+
+    def with_learnt(self, learnt: Learnt | None) -> Self:
+        """The same site, with a controller that starts from this knowledge of the road."""
+        return self.model_copy(update={"control": self.control.model_copy(update={"learnt": learnt})})
 
     def to_table(self) -> dict[str, Any]:
         """Plain JSON data, defaults included, that `site_from_table` reads back to an equal site."""

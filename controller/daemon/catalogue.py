@@ -9,9 +9,7 @@ from bridge.errors import InputError
 from bridge.site import load_site
 from controller.core import Controller
 from controller.daemon.recovery import Plan
-from controller.laws.backstepping.design import Design, design_for
-from controller.laws.backstepping.kernel_store import stored_kernels
-from controller.laws.backstepping.kernels import Kernels
+from controller.laws.registry import is_built_in, prepare_law, with_law_settings
 
 log = logging.getLogger(__name__)
 
@@ -25,18 +23,16 @@ class Catalogue:
 def read_catalogue(paths: Iterable[Path], settings: Sequence[str], running: dict[Path, Plan]) -> Catalogue:
     """A site of `running` whose file has not changed keeps its Plan, and one whose file is wrong its id."""
     found = Catalogue()
-    shared: dict[Design | None, Kernels | None] = {}
     for path in paths:
         try:
-            site = load_site(path, settings)
-            if path in running and running[path].site == site:
+            site = with_law_settings(load_site(path, settings), str(path))
+            # A user's law may have been edited although the site file has not.
+            if path in running and running[path].site == site and is_built_in(site.control.law):
                 found.plans[path] = running[path]
                 continue
-            view = site.for_controller()
-            if (design := design_for(view)) not in shared:
-                shared[design] = stored_kernels(view)
-            Controller(view, shared[design])
-            found.plans[path] = Plan(site, shared[design])
+            law = prepare_law(site.for_controller(), stored=True)
+            Controller(site.for_controller(), law)
+            found.plans[path] = Plan(site, law)
         except InputError as error:
             found.errors[path] = str(error) if str(path) in str(error) else f"{path}: {error}"
         except Exception as error:

@@ -13,7 +13,7 @@ from bridge.site import Site
 from controller.core import Controller
 from controller.daemon.alarms import LINGER, AlarmBoard
 from controller.daemon.state_file import read_state, without_road, write_state
-from controller.laws.backstepping.kernels import Kernels
+from controller.laws.registry import PreparedLaw
 
 if TYPE_CHECKING:
     from controller.daemon.recorder import Recorder
@@ -23,10 +23,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Plan:
-    """A site that is known to be controllable, with its kernels."""
+    """A site that is known to be controllable, with its law."""
 
     site: Site
-    kernels: Kernels | None
+    law: PreparedLaw
 
 
 class CoreRecovery:
@@ -111,7 +111,7 @@ class CoreRecovery:
 
     def _start_core(self, status: Status | None) -> None:
         site = self.plan.site
-        self._core = Controller(site.for_controller(), self.plan.kernels, self._sender)
+        self._core = Controller(site.for_controller(), self.plan.law, self._sender)
         # One tally for the site, whichever core is running.
         self._core.drops.counts = self.drops.counts
         if self._recorder:

@@ -1,4 +1,4 @@
-"""The ramp's queue, from its two counting detectors, and the least rate that keeps its limits."""
+"""The ramp's queue, from its two counting detectors."""
 
 import math
 from array import array
@@ -8,8 +8,9 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.protocol.drops import Drops
 from bridge.protocol.messages import RampReading
-from bridge.protocol.status import Alarm, Status
-from bridge.site import ControllerSite
+from bridge.protocol.status import Alarm, MeterStatus
+from bridge.site.control import Control
+from bridge.site.layout import RampSettings
 from controller.alarms import alarm
 from controller.meter.history import History
 from controller.sensing.road_view import SILENT_AFTER
@@ -26,9 +27,6 @@ _SMOOTHING = 30.0
 _KNOT_SPACING = 5.0
 _DEMAND_WINDOW = 120.0
 ARRIVALS_KEPT = 1800.0
-# An excess over the storage limit is worked off in this long, so that one vehicle does not jolt the rate.
-_DRAIN_TIME = 60.0
-_PLAN_POINTS = 24
 # A count is not believed beyond this many veh/s in each lane, and this many vehicles more.
 _MOST_FLOW, _BUNCH = 2.0, 10.0
 
@@ -36,34 +34,33 @@ _MOST_FLOW, _BUNCH = 2.0, 10.0
 class QueueEstimator:
     """The queue is cumulative arrivals less passages, both as of the latest reading."""
 
-    def __init__(self, site: ControllerSite, history: History, drops: Drops) -> None:
-        self._ramp = site.ramp
-        self._control = site.control
+    def __init__(self, ramp: RampSettings, control: Control, history: History, drops: Drops) -> None:
+        self._ramp = ramp
+        self._control = control
         self._history = history
         self._drops = drops
         self._times = array("d")
         self._arrivals = array("d")
-        self._passed = 0.0
-        self._interval = 0.0
-        self._heard = self._taken_over = -math.inf
+        self.passed = 0.0
+        self.interval = 0.0
+        self.heard = self._taken_over = -math.inf
         self._occupancy = 0.0
         self._unused_greens = 0.0
-        self._backed_up = False
-        self._overloaded = False
-        self.limited = site.ramp.storage is not None or site.ramp.max_wait is not None
+        self.backed_up = False
+        self._limited = ramp.storage is not None or ramp.max_wait is not None
         self.known = False
-        self.demand = site.ramp.nominal_rate
+        self.demand = ramp.nominal_rate
         self.length = 0.0
         """Vehicles; it means something only while `known`."""
 
-    def adopt(self, status: Status) -> None:
+    def adopt(self, t: float, status: MeterStatus) -> None:
         """Takes the other controller's queue, as though it had arrived evenly since its head did."""
         if status.queue_veh is None:
             return
         self.known, self.length = True, status.queue_veh
-        self._heard = self._taken_over = status.t
+        self.heard = self._taken_over = t
         wait = max(status.wait_s or 0.0, _KNOT_SPACING)
-        self._times = array("d", [status.t - wait, status.t])
+        self._times = array("d", [t - wait, t])
         self._arrivals = array("d", [0.0, self.length])
         if self.length >= 1:
             self.demand = self.length / wait
@@ -83,14 +80,14 @@ class QueueEstimator:
             self._drops.add("malformed", f"ramp: t = {reading.t}: more vehicles than the ramp can carry")
             return
         start = reading.t - reading.interval_s
-        if now - self._heard > ARRIVALS_KEPT:
-            self._times, self._arrivals, self._passed = array("d", [start]), array("d", [0.0]), 0.0
+        if now - self.heard > ARRIVALS_KEPT:
+            self._times, self._arrivals, self.passed = array("d", [start]), array("d", [0.0]), 0.0
         elif start > self._times[-1] + 0.1 * reading.interval_s:
             self._count(start, self._guessed_demand * (start - self._times[-1]), None)
         allowed = self._count(reading.t, reading.arrived_veh, reading.passed_veh)
         self._correct_drift(reading, allowed)
-        self.known, self._heard, self._interval = True, now, max(reading.interval_s, _KNOT_SPACING)
-        self.length = max(self._arrivals[-1] - self._passed, 0.0)
+        self.known, self.heard, self.interval = True, now, max(reading.interval_s, _KNOT_SPACING)
+        self.length = max(self._arrivals[-1] - self.passed, 0.0)
         since = max(reading.t - max(_DEMAND_WINDOW, reading.interval_s), self._times[0])
         arrived = self._arrivals[-1] - float(np.interp(since, self._times, self._arrivals))
         self.demand = arrived / max(reading.t - since, 1.0)
@@ -107,7 +104,7 @@ class QueueEstimator:
         times, arrivals = self._times, self._arrivals
         allowed = float(self._history.allowed(np.array([times[-1], t]))[1])
         total = arrivals[-1] + arrived
-        self._passed = min(self._passed + (allowed if passed is None else passed), total)
+        self.passed = min(self.passed + (allowed if passed is None else passed), total)
         if len(times) > 1 and times[-1] - times[-2] < _KNOT_SPACING:
             del times[-1], arrivals[-1]
         times.append(t)
@@ -123,15 +120,15 @@ class QueueEstimator:
             self._occupancy += weight * (reading.queue_occupancy_pct - self._occupancy)
         unused = 0.0 if reading.passed_veh is None else _GREENS_USED * allowed - reading.passed_veh
         self._unused_greens = (1 - weight) * self._unused_greens + unused
-        self._backed_up = reading.queue_occupancy_pct is not None and self._occupancy > _QUEUE_ON_DETECTOR
-        length = self._arrivals[-1] - self._passed
-        if self._backed_up:
-            self._passed -= max(_STORAGE_SHARE * (self._ramp.storage or 0) - length, 0.0)
+        self.backed_up = reading.queue_occupancy_pct is not None and self._occupancy > _QUEUE_ON_DETECTOR
+        length = self._arrivals[-1] - self.passed
+        if self.backed_up:
+            self.passed -= max(_STORAGE_SHARE * (self._ramp.storage or 0) - length, 0.0)
         elif self._unused_greens > 1:
             on_their_way = float(
-                self._arrivals[-1] - self._arrived_by(np.array([reading.t - _RAMP_TRAVEL]))[0]
+                self._arrivals[-1] - self.arrived_by(np.array([reading.t - _RAMP_TRAVEL]))[0]
             )
-            self._passed += weight * max(length - on_their_way, 0.0)
+            self.passed += weight * max(length - on_their_way, 0.0)
 
     @property
     def _guessed_demand(self) -> float:
@@ -139,54 +136,35 @@ class QueueEstimator:
         return _GUESS_MARGIN * self.demand
 
     def update(self, now: float) -> None:
-        self._overloaded = False
-        if self.known and now - self._heard > SILENT_AFTER * max(self._interval, self._control.period, 10.0):
+        if self.known and now - self.heard > SILENT_AFTER * max(self.interval, self._control.period, 10.0):
             self.known = False
 
     def wait(self) -> float:
         """Of the vehicle at the head of the queue, at the latest reading."""
         if self.length < 0.5:
             return 0.0
-        return self._times[-1] - float(np.interp(self._passed + 1e-6, self._arrivals, self._times))
+        return self._times[-1] - float(np.interp(self.passed + 1e-6, self._arrivals, self._times))
 
     def flow_of(self, rate: float | None) -> float:
         """What the ramp will really release at a rate, or when dark."""
         if not self.known:
             return self._ramp.nominal_rate if rate is None else rate
         rate = self._ramp.max_rate if rate is None else rate
-        if self._backed_up:
+        if self.backed_up:
             return rate
         return min(rate, self.demand + self.length / (self._control.delay + _SMOOTHING))
 
-    def least_rate(self, landing: float) -> float:
-        """The lowest steady rate from `landing` on that keeps the limits, given what is in flight."""
-        ramp = self._ramp
-        if not self._times:
-            return 0.0
-        if landing - self._heard > ARRIVALS_KEPT + self._control.delay:
-            return self.demand
-        times = np.linspace(self._times[-1], max(landing, self._times[-1]), _PLAN_POINTS)
-        allowed = self._history.allowed(times)
-        # Greens that find the queue empty are wasted.
-        passed = allowed[-1] + min(self._passed, (self._arrived_by(times) - allowed).min())
-        least = 0.0
-        if ramp.max_wait is not None:
-            # Vehicles may have come at any moment of a reading's interval.
-            wait = max(ramp.max_wait - self._interval - self._control.period, ramp.max_wait / 2)
-            ahead = np.linspace(min(self._interval / 2, wait), wait, _PLAN_POINTS)
-            least = float(((self._arrived_by(landing + ahead - wait) - passed) / ahead).max())
-        if ramp.storage is not None:
-            queue = self._arrived_by(np.array([landing + _DRAIN_TIME]))[0] - passed
-            least = max(least, float(queue - _STORAGE_SHARE * ramp.storage) / _DRAIN_TIME)
-        self._overloaded = least > ramp.max_rate and (self._backed_up or self.demand > ramp.max_rate)
-        return ramp.max_rate if self._backed_up else least
+    @property
+    def counted_until(self) -> float | None:
+        """The end of the latest reading's interval."""
+        return self._times[-1] if self._times else None
 
-    def _arrived_by(self, times: Floats) -> Floats:
+    def arrived_by(self, times: Floats) -> Floats:
         demand = self.demand if self.known else self._guessed_demand
         expected = demand * np.maximum(times - self._times[-1], 0.0)
         return np.asarray(np.interp(times, self._times, self._arrivals) + expected)
 
     def alarms(self, now: float, started: float) -> list[Alarm]:
-        if self.limited and not self.known and now - started > 2 * self._control.max_age:
+        if self._limited and not self.known and now - started > 2 * self._control.max_age:
             return [alarm("ramp-silent")]
-        return [alarm("ramp-overloaded")] if self._overloaded else []
+        return []

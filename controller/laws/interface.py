@@ -1,40 +1,71 @@
-"""What a law is given, and what it answers."""
+"""What every law is to the control step: its settings, precomputation, tunable keys and decisions."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NamedTuple, Self
 
-from bridge.protocol.status import Mode, Status
-from controller.estimation.ramp_queue import QueueEstimator
-from controller.meter.history import History
-from controller.sensing.road_view import RoadView
-
-RAISED = "; raised for the ramp's queue"
-"""Ends the reason of a rate that the ramp's limits have raised."""
+from bridge.protocol.status import Status
+from bridge.site import ControllerSite
+from bridge.site.fields import Section
+from controller.laws.inputs import LawInputs
+from controller.meter.decision import Decision
 
 
-@dataclass(slots=True)
-class LawInputs:
-    view: RoadView
-    history: History
-    queue: QueueEstimator
-    now: float
-    delay: float
-    """After which the command now being decided will land."""
-    last_rate: float | None
-    """The last command as sent, after limits and overrides; None if dark."""
+class LawSettings(Section):
+    """A law's own table under `[control]`."""
+
+    table: ClassVar[str]
+
+    @classmethod
+    def of(cls, site: ControllerSite) -> Self:
+        """The site's, with defaults for what it leaves out."""
+        return cls.model_validate((site.control.model_extra or {}).get(cls.table, {}))
 
 
-class Decision(NamedTuple):
-    rate: float | None
-    """Before limits, in veh/s; None is dark."""
-    mode: Mode
-    reason: str
-    blind: bool = False
+class Tunable(NamedTuple):
+    """A key that `compare` may search, from `start`, between `low` and `high`. Values are in `unit`."""
+
+    key: str
+    low: float
+    start: float
+    high: float
+    unit: str = ""
+    step: float = 3.0
+    """The ratio by which a first change is worth trying: 1.05 for a set point, 3 for a gain."""
 
 
-class Law(Protocol):
-    def decide(self, inputs: LawInputs) -> Decision: ...
+class ControlLaw:
+    """A law as the control step runs it. One is built for each life of the site's clock."""
+
+    settings: ClassVar[Sequence[type[LawSettings]]] = ()
+    aim: ClassVar[str] = "time"
+    """`time` to save travel time, `waves` to damp waves, or `none` for a constant rate."""
+    baselines: ClassVar[Sequence[str]] = ("off", "alinea", "pi-alinea")
+    """The laws with which `compare` sets it side by side unless told otherwise."""
+    modes: ClassVar[Sequence[str]] = ("metering",)
+    """What its decisions may call their mode, beside `dark` and `fallback`."""
+    uses_cell_model: ClassVar[bool] = False
+    """It reads `inputs.road` or `inputs.predicted_road`, and gains from what was learnt of the road."""
+
+    def __init__(self, inputs: LawInputs) -> None:
+        """Raises InputError for a site that the law cannot control."""
+
+    @classmethod
+    def prepare(cls, site: ControllerSite, stored: bool) -> Callable[[LawInputs], "ControlLaw"]:
+        """Precomputes what the law needs, and returns its builder. With `stored`, files may keep the work."""
+        return cls
+
+    @classmethod
+    def tunables(cls, site: ControllerSite) -> list[Tunable]:
+        return []
+
+    @classmethod
+    def notes(cls, site: ControllerSite) -> list[str]:
+        """What `rampctl check` should warn of."""
+        return []
+
+    def decide(self, inputs: LawInputs) -> Sequence[Decision]:
+        """One decision for each of `inputs.meters`."""
+        raise NotImplementedError
 
     def adopt(self, status: Status) -> None:
-        """Takes over from another controller. Most laws keep nothing that the inputs does not hold."""
-        return
+        """Takes over from another controller. Most laws keep nothing that their inputs do not hold."""

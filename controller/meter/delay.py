@@ -11,6 +11,7 @@ _TRANSITS = 300
 # Changes smaller than this share of a period are not worth new gains.
 _DEAD_BAND = 0.05
 _MARGIN = 60.0
+_LONGEST_DELAY = 4 * 3600.0
 
 
 def usual_lifetime(delay: float) -> float:
@@ -21,9 +22,10 @@ def usual_lifetime(delay: float) -> float:
 class DelayTracker:
     """`delay` is the site's until the meter first reports, and measured from then on."""
 
-    def __init__(self, control: Control, longest: float) -> None:
+    def __init__(self, control: Control) -> None:
         self._control = control
-        self._longest = longest
+        self.longest = _LONGEST_DELAY
+        """The delay is never taken to be more, since a law may be unable to predict further."""
         self._landings: deque[float] = deque(maxlen=_LANDINGS)
         self._transits: deque[float] = deque(maxlen=_TRANSITS)
         self.delay = control.delay
@@ -49,7 +51,7 @@ class DelayTracker:
             if delay > control.delay - control.period / 2:
                 delay = self.hold
         if abs(delay - self.delay) > _DEAD_BAND * control.period:
-            self.delay = min(delay, self._longest)
+            self.delay = min(delay, self.longest)
 
     def add_transit(self, transit: float) -> None:
         control = self._control
@@ -59,4 +61,4 @@ class DelayTracker:
             limit = usual_lifetime(max(self.observed or 0.0, control.delay))
             slowest = max((each for each in self._transits if each <= limit), default=0.0)
             whole_periods = math.ceil((slowest - control.delay) / control.period - 1e-6)
-            self.hold = min(control.delay + max(whole_periods, 0) * control.period, self._longest)
+            self.hold = min(control.delay + max(whole_periods, 0) * control.period, self.longest)

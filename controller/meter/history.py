@@ -29,6 +29,13 @@ class History:
         self._rates: list[float | None] = [ramp.own_rate]
         self._reported = 1
 
+    @classmethod
+    def dark(cls, ramp: RampSettings) -> "History":
+        """That of a ramp without a meter."""
+        history = cls(ramp, 0.0)
+        history.resume(None, ramp.nominal_rate)
+        return history
+
     def add(self, sent: float, rate: float | None, flow: float) -> None:
         """A command leaves. `flow` is what it will release: less than `rate` if vehicles are short."""
         self._sent.append(sent)
@@ -124,6 +131,11 @@ class History:
         if self._sent[first] == -math.inf:
             first += 1
         return self._sent[first:].tolist(), self._rates[first:]
+
+    def to_land(self, now: float) -> list[tuple[float, float | None]]:
+        """Landing times and rates of the commands that are not yet in force."""
+        first = bisect_right(self._lands, now)
+        return list(zip(self._lands[first:], self._rates[first:], strict=True))
 
     def _remove(self, start: int, stop: int) -> None:
         del self._sent[start:stop], self._lands[start:stop], self._flows[start:stop], self._rates[start:stop]

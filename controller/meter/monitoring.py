@@ -6,7 +6,7 @@ from collections.abc import Callable
 from bridge.protocol.drops import Drops
 from bridge.protocol.messages import MeterReport
 from bridge.protocol.status import Alarm
-from bridge.site import ControllerSite
+from bridge.site.control import Control
 from bridge.units import VEH_H
 from controller.alarms import alarm
 from controller.meter.delay import DelayTracker
@@ -19,15 +19,17 @@ _PATIENCE = 60.0
 
 
 class MeterWatch:
+    """One meter's reports."""
+
     def __init__(
         self,
-        site: ControllerSite,
+        control: Control,
         history: History,
         tracker: DelayTracker,
         flow_of: Callable[[float | None], float],
         drops: Drops,
     ) -> None:
-        self._control = site.control
+        self._control = control
         self._history = history
         self._tracker = tracker
         self._flow_of = flow_of

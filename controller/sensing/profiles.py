@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from bridge.protocol.drops import Drops
 from bridge.protocol.messages import Profile, Reading
 from bridge.protocol.status import Alarm, StationStatus, Status
 from bridge.site import ControllerSite
+from bridge.site.layout import Detector
 from bridge.units import KM_H, VEH_KM
 from controller.estimation.vehicle_count import counted_road
+from controller.laws.backstepping.linearisation import Linearisation
+from controller.meter.history import History
 from controller.sensing.road_view import SILENT_AFTER, DisplayProfile, Observation, WaveState
 
 # ALINEA's gains are per reading, so it is shown the last cell only this often.
@@ -19,6 +23,8 @@ _MERGE_INTERVAL = 30.0
 
 
 class ProfileView:
+    """A `RoadView` for a site without `[[detectors]]`."""
+
     def __init__(self, site: ControllerSite, drops: Drops) -> None:
         self._site = site
         self._drops = drops
@@ -29,7 +35,7 @@ class ProfileView:
         self._patience = SILENT_AFTER * max(site.control.period, 10.0)
         self._latest: Profile | None = None
         self._arrived = -math.inf
-        self._at_merge: Observation | None = None
+        self._at_merge: dict[float, Observation] = {}
 
     def add(self, message: Profile | Reading, now: float) -> None:
         latest = self._latest
@@ -77,18 +83,33 @@ class ProfileView:
         profile = self._current(now)
         return None if profile is None else sum(profile.density_veh_km) / len(profile.density_veh_km) * VEH_KM
 
-    def at_merge(self, now: float, substitute: bool) -> Observation | None:
-        profile, road = self._current(now), self._site.road
+    def first_working(self, detectors: Sequence[Detector], position: float, now: float) -> Observation | None:
+        profile = self._current(now)
         if profile is None:
             return None
-        if self._at_merge is None or profile.t >= self._at_merge.t + _MERGE_INTERVAL:
-            density = profile.density_veh_km[-1] * VEH_KM
-            flow = density * profile.speed_km_h[-1] * KM_H
-            occupancy = road.occupancy(density)
-            self._at_merge = Observation(
-                profile.t, self._site.control.period, road.length, flow, density, occupancy
-            )
-        return self._at_merge
+        shown = self._at_merge.get(position)
+        if shown is None or profile.t >= shown.t + _MERGE_INTERVAL:
+            cells = len(profile.density_veh_km)
+            cell = min(math.ceil(position / self._site.road.length * cells), cells - 1)
+            shown = self._at_merge[position] = self._cell(profile, cell, position)
+        return shown
+
+    def observations(self, now: float) -> dict[str, Observation]:
+        profile = self._current(now)
+        if profile is None:
+            return {}
+        cells = len(profile.density_veh_km)
+        size = self._site.road.length / cells
+        return {f"cell {cell}": self._cell(profile, cell, (cell + 0.5) * size) for cell in range(cells)}
+
+    def _cell(self, profile: Profile, cell: int, position: float) -> Observation:
+        density, road = profile.density_veh_km[cell] * VEH_KM, self._site.road
+        flow = density * profile.speed_km_h[cell] * KM_H
+        occupancy = road.occupancy(density * (road.lanes / road.diagram_at(position).lanes))
+        return Observation(profile.t, self._site.control.period, position, flow, density, occupancy)
+
+    def track_waves(self, model: Linearisation, applied: History) -> None:
+        """A profile shows the waves as they are."""
 
     def heard(self) -> bool:
         return self._latest is not None

@@ -1,11 +1,15 @@
 """What the laws may know about the road, however it is sensed."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from bridge.arrays import Floats
 from bridge.protocol.messages import Profile, Reading
 from bridge.protocol.status import Alarm, Offsets, StationStatus, Status
 from bridge.site import ControllerSite
+from bridge.site.layout import Detector
+from controller.laws.backstepping.linearisation import Linearisation
+from controller.meter.history import History
 
 # A sensor is silent once this many of its intervals have passed without a usable message.
 SILENT_AFTER = 3.5
@@ -47,6 +51,8 @@ class DisplayProfile(NamedTuple):
 
 
 class RoadView(Protocol):
+    """The mainline, from loop stations or from a whole profile."""
+
     def add(self, message: Profile | Reading, now: float) -> None: ...
 
     def update(self, now: float, delay: float) -> None:
@@ -61,8 +67,17 @@ class RoadView(Protocol):
     def mean_density(self, now: float) -> float | None:
         """Over the segment, from the latest readings alone: it holds in every regime."""
 
-    def at_merge(self, now: float, substitute: bool) -> Observation | None:
-        """ALINEA's latest reading; with `substitute`, from the nearest station that works."""
+    def first_working(self, detectors: Sequence[Detector], position: float, now: float) -> Observation | None:
+        """The latest reading with an occupancy from the first of `detectors` that has one.
+
+        A profile has no stations, and gives its cell just past `position`.
+        """
+
+    def observations(self, now: float) -> dict[str, Observation]:
+        """The latest reading of each station that works, by id and upstream first; or a profile's cells."""
+
+    def track_waves(self, model: Linearisation, applied: History) -> None:
+        """A law that will ask for `road` calls this first."""
 
     def heard(self) -> bool:
         """Whether any sensor has spoken yet."""

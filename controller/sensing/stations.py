@@ -1,10 +1,10 @@
 """The road as seen through loop stations."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from bridge.errors import InputError
 from bridge.protocol.drops import Drops
 from bridge.protocol.messages import Profile, Reading
 from bridge.protocol.status import Alarm, Offsets, StationStatus, Status
@@ -20,39 +20,16 @@ from controller.sensing.road_view import DisplayProfile, Observation, WaveState,
 from controller.sensing.station import StationMonitor
 
 
-def merge_detector(site: ControllerSite) -> Detector | None:
-    """ALINEA's: the one named, else the first beyond the merge, else the last before it."""
-    named = site.control.alinea.detector
-    if named is not None:
-        for detector in site.detectors:
-            if detector.id == named:
-                return detector
-        known = ", ".join(detector.id for detector in site.detectors) or "none"
-        raise InputError(
-            f"{site.id}: control.alinea.detector: there is no {named!r}; the detectors are {known}"
-        )
-    return min(
-        site.detectors,
-        key=lambda detector: (site.on_segment(detector), abs(detector.position - site.road.length)),
-        default=None,
-    )
-
-
 class StationView:
-    def __init__(
-        self, site: ControllerSite, model: Linearisation | None, applied: History, drops: Drops
-    ) -> None:
+    """A `RoadView` from the site's `[[detectors]]`."""
+
+    def __init__(self, site: ControllerSite, drops: Drops) -> None:
         self._site = site
         self._drops = drops
         ordered = sorted(site.detectors, key=lambda detector: detector.position)
         self._stations = {detector.id: StationMonitor(site, detector) for detector in ordered}
         self._segment = [station for station in self._stations.values() if site.on_segment(station.detector)]
-        merge = merge_detector(site)
-        self._from_merge = sorted(
-            self._stations.values(),
-            key=lambda station: (station.detector != merge, -station.detector.position),
-        )
-        self._tracker = None if model is None else RoadTracker(site, model, applied)
+        self._tracker: RoadTracker | None = None
         self._centres = (np.arange(CELLS) + 0.5) * site.road.length / CELLS
         self._current: list[Observation] = []
         self._density = self._speed = np.zeros(CELLS)
@@ -114,12 +91,18 @@ class StationView:
     def mean_density(self, now: float) -> float | None:
         return self._mean_density
 
-    def at_merge(self, now: float, substitute: bool) -> Observation | None:
-        for station in self._from_merge if substitute else self._from_merge[:1]:
-            seen = station.current(now)
+    def first_working(self, detectors: Sequence[Detector], position: float, now: float) -> Observation | None:
+        for detector in detectors:
+            seen = self._stations[detector.id].current(now)
             if seen is not None and seen.occupancy is not None:
                 return seen
         return None
+
+    def observations(self, now: float) -> dict[str, Observation]:
+        return {name: seen for name, station in self._stations.items() if (seen := station.current(now))}
+
+    def track_waves(self, model: Linearisation, applied: History) -> None:
+        self._tracker = RoadTracker(self._site, model, applied)
 
     def heard(self) -> bool:
         return self._heard

@@ -5,8 +5,7 @@ from typing import Any
 from bridge.site import Site
 from bridge.units import FLOW, KM_H, VEH_H, VEH_KM
 from controller.core import Controller
-from controller.laws.backstepping.design import Design, design_for
-from controller.sensing.stations import merge_detector
+from controller.laws.registry import kernel_design, law_class
 from rampctl.run import SETTLED_SHARE
 
 
@@ -14,7 +13,7 @@ def assess(site: Site) -> dict[str, Any]:
     """The content of `rampctl check --json`. Raises InputError for a site that its law cannot control."""
     view, road = site.for_controller(), site.road
     Controller(view)
-    design = design_for(view)
+    design = kernel_design(view)
     facts: dict[str, Any] = {
         "site": site.id,
         "law": site.control.law,
@@ -39,31 +38,13 @@ def assess(site: Site) -> dict[str, Any]:
         facts["predicted_settling_time_s"] = design.model.settling_time(
             site.control.delay, design.cancel, SETTLED_SHARE
         )
-    return {**facts, "warnings": _law_warnings(site, design) + _site_warnings(site)}
+    return {**facts, "warnings": _law_warnings(site) + _site_warnings(site)}
 
 
-def _law_warnings(site: Site, design: Design | None) -> list[str]:
-    control, found = site.control, []
-    if design:
-        gain = abs(design.model.loop_gain)
-        if (1 + design.cancel) * gain >= 1:
-            found.append("(1 + c) |R k0| is not below 1: a small error in the delay can make waves grow")
-        elif design.cancel < 1 and control.law != "backstepping":
-            found.append(
-                "the reflection is only partly cancelled, so waves shrink on each trip but do not vanish"
-            )
-        if control.period > design.model.round_trip / 10:
-            found.append(
-                "control.period is over a tenth of the round trip; short waves will escape the meter"
-            )
-    if control.delay and (control.law == "uncompensated" or not control.compensate):
+def _law_warnings(site: Site) -> list[str]:
+    found = law_class(site.control.law).notes(site.for_controller())
+    if site.control.delay and not site.control.compensate:
         found.append("this law ignores the delay and may feed the waves; it is here for comparison")
-    if control.law in ("alinea", "pi-alinea", "auto"):
-        detector = merge_detector(site.for_controller())
-        if detector is None or site.on_segment(detector):
-            found.append(
-                "ALINEA has no detector beyond the merge, so it sees congestion only once it spills back"
-            )
     return found
 
 

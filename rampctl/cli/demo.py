@@ -38,7 +38,7 @@ def command(
     import sys
 
     from controller.core import Controller
-    from controller.laws.backstepping.kernel_store import stored_kernels
+    from controller.laws.registry import prepare_law
     from plant_sim.service import Pace
     from rampctl.cli.output import messages
     from rampctl.live.demo.children import Children
@@ -47,7 +47,7 @@ def command(
 
     settings = settings or []
     site, path = open_site(site_name, settings), site_path(site_name).absolute()
-    Controller(site.for_controller(), stored_kernels(site.for_controller()))
+    Controller(site.for_controller(), prepare_law(site.for_controller(), stored=True))
     if speed is None:
         wall_seconds = _WALL_SECONDS_WITH_DASHBOARD if dashboard else _WALL_SECONDS
         speed = min(max(site.plant.duration / wall_seconds, 1.0), 1e6)

@@ -20,20 +20,20 @@ def command(
     site: SiteName, out: Out = None, settings: Settings = None, force: Force = False, as_json: AsJson = False
 ) -> None:
     """Precompute, store and plot a site's kernels."""
-    from controller.laws.backstepping.design import CANCELS, design_for
     from controller.laws.backstepping.kernel_store import kernel_path, stored_kernels
+    from controller.laws.backstepping.law import FiniteTime
+    from controller.laws.registry import LAWS, kernel_design
     from rampctl.cli.output import print_json, print_table
     from rampctl.data.output_file import whole_file
     from rampctl.report.kernel_plot import plot_kernels
     from rampctl.sites import open_site
 
     view = open_site(site, settings or ()).for_controller()
-    design, kernels = design_for(view), stored_kernels(view)
-    if design is None or kernels is None:
-        raise InputError(
-            f"{view.id}: control.law: {view.control.law} has no kernels; {', '.join(CANCELS)} do"
-        )
-    file = kernel_path(design)
+    design = kernel_design(view)
+    if design is None:
+        others = ", ".join(name for name, law in LAWS.items() if issubclass(law, FiniteTime))
+        raise InputError(f"{view.id}: control.law: {view.control.law} has no kernels; {others} do")
+    kernels, file = stored_kernels(design), kernel_path(design)
     if not file.is_file():
         raise RunError(f"{file.parent} cannot be written; set RAMPCTL_CACHE to a folder that can")
     plot = file.with_suffix(".png")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from bridge.errors import InputError
 from bridge.site import Site, site_from_table
 from bridge.units import DURATION
+from controller.laws.registry import with_law_settings
 
 WAVE_LAWS = ("uncompensated", "backstepping", "finite-time")
 _LABEL = re.compile(r"\w[\w .()+-]{0,39}")
@@ -45,7 +46,7 @@ class Entrant:
 
 
 def changed(site: Site, settings: Iterable[str]) -> Site:
-    return site_from_table(site.to_table(), settings, source=site.id)
+    return with_law_settings(site_from_table(site.to_table(), settings, source=site.id))
 
 
 def parse_entrants(text: str) -> list[Entrant]:

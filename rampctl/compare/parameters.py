@@ -4,16 +4,8 @@ import math
 from dataclasses import dataclass
 
 from bridge.site import Site
-from bridge.units import VEH_H
-from controller.laws.alinea import set_point
+from controller.laws.registry import tunables
 
-_TABLE = "control.alinea"
-_TUNED = {
-    "alinea": ("target_occupancy", "gain"),
-    "pi-alinea": ("target_occupancy", "gain", "proportional_gain"),
-    "auto": ("target_occupancy", "gain", "proportional_gain"),
-}
-_MOST_GAIN = 90_000.0
 # Multiples of the site's set point and of its gains, in the order they are tried. The two go together: a
 # lower set point leaves the margin that a slow law needs.
 _FIRST_SCALES = (
@@ -65,18 +57,10 @@ class Parameter:
 
 
 def parameters_of(site: Site) -> list[Parameter]:
-    """Delay calls for far smaller gains than the usual ones, so their ranges reach further down than up."""
-    parameters = []
-    for name in _TUNED.get(site.control.law, ()):
-        if name == "target_occupancy":
-            own = min(max(set_point(site.for_controller()), 1.0), 100.0)
-            parameters.append(Parameter(f"{_TABLE}.{name}", "", max(own / 2, 1.0), own, min(own * 2, 100.0)))
-        else:
-            own = max(getattr(site.control.alinea, name) / VEH_H, 0.01)
-            parameters.append(
-                Parameter(f"{_TABLE}.{name}", "veh/h", own / 300, own, min(own * 10, _MOST_GAIN))
-            )
-    return parameters
+    return [
+        Parameter(each.key, each.unit, each.low, each.start, each.high)
+        for each in tunables(site.for_controller())
+    ]
 
 
 def first_guesses(parameters: list[Parameter]) -> list[tuple[float, ...]]:

@@ -6,7 +6,7 @@ from bridge.data.recording import Recording
 from bridge.protocol.messages import Command
 from bridge.site import Site
 from controller.core import Controller
-from controller.laws.backstepping.kernel_store import stored_kernels
+from controller.laws.registry import prepare_law
 from rampctl.data.time_window import Window
 from rampctl.replay.feed import Feed
 from rampctl.replay.recorded_sites import reading_notes
@@ -23,7 +23,7 @@ def replay(
 ) -> Run:
     """The recording's site `site_id` through a controller for `site`, as fast as it goes."""
     view = site.for_controller()
-    controller, trace = Controller(view, stored_kernels(view), "replay"), Trace()
+    controller, trace = Controller(view, prepare_law(view, stored=True), "replay"), Trace()
     feed = Feed(recording, site_id, site, window, "replay")
     for message in feed:
         if isinstance(message, Command):

@@ -11,7 +11,7 @@ from bridge.protocol.topics import TRAFFIC
 from bridge.site import Site
 from bridge.version import __version__
 from controller.core import Controller
-from controller.laws.backstepping.kernel_store import stored_kernels
+from controller.laws.registry import prepare_law
 from rampctl.data.time_window import Window, show_time
 from rampctl.replay.recorded_sites import reading_notes, site_of
 from rampctl.replay.trace import Trace
@@ -137,7 +137,7 @@ class Verifier:
             # The daemon survives this too, and its next core begins a session.
             self._notes.append(f"the control step failed at {show_time(message.t)}: {error!r}")
             return
-        if answered and (command := core.last_command):
+        if answered and isinstance(command := answered[0], Command):
             self._unanswered = self._answers[command.t] = command
             if len(self._answers) > _REMEMBERED:
                 del self._answers[next(iter(self._answers))]
@@ -163,7 +163,7 @@ class Verifier:
 
 def _core(site: Site, sender: str) -> Controller:
     view = site.for_controller()
-    return Controller(view, stored_kernels(view), sender)
+    return Controller(view, prepare_law(view, stored=True), sender)
 
 
 def _difference(recorded: Command, replayed: Command | None) -> Difference | None:

@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from bridge.arrays import Floats
-from bridge.protocol.status import Mode
 from bridge.site import Site
 from bridge.site.fields import AnyCase, Duration, Flow, Name, Number, Section, Share
 from bridge.units import DURATION, FLOW, VEH_H
 from controller.alarms import ALARMS
+from controller.laws.registry import known_mode
 from rampctl.analysis.headline import counts_ramp_queue
 from rampctl.run import Event, Run
 
@@ -215,7 +215,7 @@ class MeterFollows(_Throughout):
 
 
 class InMode(_InTime):
-    name: Annotated[Mode, AnyCase]
+    name: Annotated[str, AnyCase, AfterValidator(known_mode)]
 
     def wording(self, site: Site) -> str:
         return f"mode {self.name}{self._span()}"

@@ -7,9 +7,10 @@ it. A change that is not urgent also waits until the present mode has lasted `co
 A dark meter stays dark when the detectors fail: only evidence of traffic starts it.
 """
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 State = Literal["starting", "dark", "alinea", "backstepping", "flushing", "fallback"]
+STATES: dict[str, State] = {state: state for state in get_args(State)}
 Condition = Literal["blind", "congested", "cleared", "busy", "quiet", "flushed", "seeing", "heard"]
 
 REASONS: dict[Condition, str] = {
@@ -25,6 +26,8 @@ REASONS: dict[Condition, str] = {
 
 
 class Transition(NamedTuple):
+    """One row of the table."""
+
     source: State
     condition: Condition
     target: State

@@ -7,14 +7,6 @@ from bridge.site import ControllerSite
 from controller.laws.backstepping.kernels import Kernels, solve_kernels
 from controller.laws.backstepping.linearisation import Linearisation, linearise, require_small_gain
 
-# The share of the outlet's reflection that each law with kernels cancels; None leaves it to the site.
-CANCELS: dict[str, float | None] = {
-    "backstepping": 0.0,
-    "finite-time": None,
-    "uncompensated": 1.0,
-    "auto": None,
-}
-
 _LEAST_DELAY_COVERED = 3600.0
 
 
@@ -30,14 +22,20 @@ class Design:
         return solve_kernels(self.model, self.cancel, self.horizon)
 
 
-def design_for(site: ControllerSite) -> Design | None:
-    """None for a law without kernels. Raises InputError where the law cannot work."""
+def design_for(site: ControllerSite, cancel: float | None) -> Design:
+    """`cancel` is the share of the outlet's reflection to cancel; None leaves it to the site.
+
+    Raises InputError where the law cannot work.
+    """
     control = site.control
-    if control.law not in CANCELS:
-        return None
+    if site.is_corridor:
+        raise InputError(
+            f"{site.id}: control.law: {control.law} steers one ramp at the end of its road; "
+            "for a corridor choose another law, such as predictive"
+        )
     try:
         model = linearise(site.road, site.target.density)
-        choices = (CANCELS[control.law], control.reflection_cancel, model.default_cancel())
+        choices = (cancel, control.reflection_cancel, model.default_cancel())
         cancel = next(choice for choice in choices if choice is not None)
         require_small_gain(site.road, model, cancel)
     except InputError as error:

@@ -12,8 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bridge.site import ControllerSite
-from controller.laws.backstepping.design import Design, design_for
+from controller.laws.backstepping.design import Design
 from controller.laws.backstepping.kernels import Kernels
 
 log = logging.getLogger(__name__)
@@ -33,11 +32,8 @@ def kernel_path(design: Design) -> Path:
     return cache_folder() / f"{key}.kernels"
 
 
-def stored_kernels(site: ControllerSite) -> Kernels | None:
-    """The site's kernels, rebuilt if their file is missing, stale or damaged. None if its law has none."""
-    design = design_for(site)
-    if design is None:
-        return None
+def stored_kernels(design: Design) -> Kernels:
+    """The design's kernels, rebuilt if their file is missing, stale or damaged."""
     path = kernel_path(design)
     kernels = read_kernels(path, design)
     if kernels is None:
@@ -45,7 +41,7 @@ def stored_kernels(site: ControllerSite) -> Kernels | None:
         try:
             write_kernels(path, design, kernels)
         except OSError as error:
-            log.warning("%s: the kernels are not stored in %s: %s", site.id, path.parent, error.strerror)
+            log.warning("the kernels are not stored in %s: %s", path.parent, error.strerror)
     return kernels
 
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from bridge.errors import InputError
 from bridge.site import load_site, site_from_table
 from bridge.units import DENSITY, DURATION, FLOW, LENGTH, SPEED
+from controller.laws.registry import with_law_settings
 from rampctl.sites import example_names, open_site
 
 SMALL = """# Café Street on-ramp
@@ -107,7 +108,7 @@ def test_a_wrong_file_is_refused_by_name(tmp_path, content, words):
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_survives_being_stored(name):
     site = open_site(name)
-    assert site_from_table(site.to_table()) == site
+    assert with_law_settings(site_from_table(site.to_table())) == site
 
 
 def test_settings_reach_tables_lists_and_quoted_values():
