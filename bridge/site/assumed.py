@@ -1,0 +1,80 @@
+"""The `[[assumed]]` and `[fit]` tables: how far a site file can be trusted. Only reports read them."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from bridge.site.fields import Number, Section, Share, Whole
+
+MOST_TIME_ERROR = 0.15
+LEAST_AGREEMENT = 0.85
+CAPACITY_DROP = "capacity drop"
+"""The name of the assumption on which a saving depends most."""
+
+Words = Annotated[str, Field(min_length=1, max_length=1000)]
+VehicleHours = Annotated[Number, Field(ge=0)]
+
+
+class Alternative(Section):
+    """One end of an assumption's plausible range."""
+
+    value: Words
+    """For a reader: "15%"."""
+    set: Annotated[tuple[Words, ...], Field(min_length=1, max_length=1000)]
+    """The `key=value` settings that make it so, as `--set` takes them."""
+
+
+class Assumption(Section):
+    """A value that was not measured, or that the data leaves in doubt. It may stand in several keys."""
+
+    name: Words
+    value: Words
+    """What the file uses, for a reader: "8%"."""
+    keys: Annotated[tuple[Words, ...], Field(max_length=1000)] = ()
+    why: Words
+    low: Alternative | None = None
+    high: Alternative | None = None
+
+    @property
+    def alternatives(self) -> tuple[Alternative, ...]:
+        """The ends that differ from the file, low first. There are none if the value is only marked."""
+        return tuple(each for each in (self.low, self.high) if each)
+
+
+class FitQuality(Section):
+    """How well the unmetered plant replays the days that it was fitted to. Times are a day's mean."""
+
+    days: Annotated[Whole, Field(ge=1)]
+    measured_time_spent_veh_h: VehicleHours
+    simulated_time_spent_veh_h: VehicleHours
+    agreement: Share
+    """The share of stations' 5-minute periods in which both are congested, or both are not."""
+    doubts: Annotated[tuple[Words, ...], Field(max_length=100)] = ()
+    """Other reasons to withhold a verdict."""
+
+    @model_validator(mode="after")
+    def _something_was_measured(self) -> Self:
+        if not self.measured_time_spent_veh_h:
+            raise ValueError("measured_time_spent_veh_h is 0, so nothing was fitted; remove [fit]")
+        return self
+
+    @property
+    def time_error(self) -> float:
+        """Simulated over measured, less one."""
+        return self.simulated_time_spent_veh_h / self.measured_time_spent_veh_h - 1
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        """Why no saving should be read from this model, each as a clause. Empty for a good fit."""
+        found = []
+        if abs(self.time_error) > MOST_TIME_ERROR:
+            found.append(
+                f"the model spends {self.simulated_time_spent_veh_h:,.0f} veh·h where "
+                f"{self.measured_time_spent_veh_h:,.0f} were measured, over {MOST_TIME_ERROR:.0%} apart"
+            )
+        if self.agreement < LEAST_AGREEMENT:
+            found.append(
+                f"the model and the data agree on congestion in only {self.agreement:.0%} of the stations' "
+                f"5-minute periods, and {LEAST_AGREEMENT:.0%} is needed"
+            )
+        return (*found, *self.doubts)
