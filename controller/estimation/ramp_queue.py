@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from bisect import bisect_right
 
 import numpy as np
 
@@ -49,6 +50,8 @@ class QueueEstimator:
         self.backed_up = False
         self._limited = ramp.storage is not None or ramp.max_wait is not None
         self.known = False
+        self.last_arrivals: float | None = None
+        self.last_passages: float | None = None
         self.demand = ramp.nominal_rate
         self.length = 0.0
         """Vehicles; it means something only while `known`."""
@@ -86,6 +89,8 @@ class QueueEstimator:
             self._count(start, self._guessed_demand * (start - self._times[-1]), None)
         allowed = self._count(reading.t, reading.arrived_veh, reading.passed_veh)
         self._correct_drift(reading, allowed)
+        self.last_arrivals = reading.arrived_veh / reading.interval_s
+        self.last_passages = None if reading.passed_veh is None else reading.passed_veh / reading.interval_s
         self.known, self.heard, self.interval = True, now, max(reading.interval_s, _KNOT_SPACING)
         self.length = max(self._arrivals[-1] - self.passed, 0.0)
         since = max(reading.t - max(_DEMAND_WINDOW, reading.interval_s), self._times[0])
@@ -138,6 +143,7 @@ class QueueEstimator:
     def update(self, now: float) -> None:
         if self.known and now - self.heard > SILENT_AFTER * max(self.interval, self._control.period, 10.0):
             self.known = False
+            self.last_arrivals = self.last_passages = None
 
     def wait(self) -> float:
         """Of the vehicle at the head of the queue, at the latest reading."""
@@ -158,6 +164,16 @@ class QueueEstimator:
     def counted_until(self) -> float | None:
         """The end of the latest reading's interval."""
         return self._times[-1] if self._times else None
+
+    def arrived_at(self, t: float) -> float:
+        """Cumulative arrivals; beyond the latest reading, as expected."""
+        times, arrivals = self._times, self._arrivals
+        if t >= times[-1]:
+            return arrivals[-1] + (self.demand if self.known else self._guessed_demand) * (t - times[-1])
+        n = bisect_right(times, t) - 1
+        if n < 0:
+            return arrivals[0]
+        return (arrivals[n + 1] - arrivals[n]) / (times[n + 1] - times[n]) * (t - times[n]) + arrivals[n]
 
     def arrived_by(self, times: Floats) -> Floats:
         demand = self.demand if self.known else self._guessed_demand

@@ -104,9 +104,10 @@ class ProfileView:
 
     def _cell(self, profile: Profile, cell: int, position: float) -> Observation:
         density, road = profile.density_veh_km[cell] * VEH_KM, self._site.road
+        speed = profile.speed_km_h[cell] * KM_H
         flow = density * profile.speed_km_h[cell] * KM_H
         occupancy = road.occupancy(density * (road.lanes / road.diagram_at(position).lanes))
-        return Observation(profile.t, self._site.control.period, position, flow, density, occupancy)
+        return Observation(profile.t, self._site.control.period, position, flow, density, occupancy, speed)
 
     def track_waves(self, model: Linearisation, applied: History) -> None:
         """A profile shows the waves as they are."""

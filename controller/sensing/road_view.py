@@ -40,6 +40,8 @@ class Observation(NamedTuple):
     density: float | None
     occupancy: float | None
     """Percent."""
+    speed: float | None = None
+    """As the station measured it; None if it measures none."""
 
 
 class DisplayProfile(NamedTuple):

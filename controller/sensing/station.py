@@ -31,6 +31,7 @@ class StationMonitor:
     def __init__(self, site: ControllerSite, detector: Detector) -> None:
         self.detector = detector
         self._road = site.road
+        self._lanes = site.lanes_at(detector)
         self._settings = site.control.health
         self._period = site.control.period
         self._max_age = site.control.max_age
@@ -59,7 +60,7 @@ class StationMonitor:
     def add(self, reading: Reading, now: float, others: NeighbourReadings) -> Observation | None:
         """None if nothing in the reading can be believed."""
         self._seen.append(reading.t)
-        lane_count = len(reading.lanes) if reading.lanes else self.detector.lanes or self._road.lanes
+        lane_count = len(reading.lanes) if reading.lanes else self._lanes
         lanes = reading.lanes or [_mean_lane(reading, lane_count)]
         previous = self._newest
         newest = reading.t > previous
@@ -120,7 +121,9 @@ class StationMonitor:
             )
         if occupancy is None and density is not None:
             occupancy = 100 * density / full_lanes
-        return Observation(reading.t, reading.interval_s, self.detector.position, flow, density, occupancy)
+        return Observation(
+            reading.t, reading.interval_s, self.detector.position, flow, density, occupancy, speed
+        )
 
     def _speed(self, reading: Reading, good: list[LaneReading]) -> float | None:
         if not self.detector.measures_speed:

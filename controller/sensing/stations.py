@@ -28,6 +28,10 @@ class StationView:
         self._drops = drops
         ordered = sorted(site.detectors, key=lambda detector: detector.position)
         self._stations = {detector.id: StationMonitor(site, detector) for detector in ordered}
+        row = list(self._stations.values())
+        self._neighbours = {
+            station.detector.id: row[max(n - 2, 0) : n] + row[n + 1 : n + 3] for n, station in enumerate(row)
+        }
         self._segment = [station for station in self._stations.values() if site.on_segment(station.detector)]
         self._tracker: RoadTracker | None = None
         self._centres = (np.arange(CELLS) + 0.5) * site.road.length / CELLS
@@ -50,7 +54,7 @@ class StationView:
             self._drops.add("duplicate", f"reading from {message.detector}: t = {message.t}")
         else:
             self._heard = True
-            others = [other for other in self._stations.values() if other is not station]
+            others = self._neighbours[message.detector]
             vehicles = sum(other.vehicles for other in others) / max(len(others), 1)
             seen = station.add(
                 message, now, NeighbourReadings(vehicles, sum(other.turns for other in others))
