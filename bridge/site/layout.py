@@ -1,5 +1,6 @@
 """The tables that both sides read: the road, its ramps and exits, the target and the detectors."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
@@ -18,6 +19,10 @@ SINGLE_RAMP = "ramp"
 # A length and a position in different units may differ by rounding.
 _SLACK = 0.5
 _LONGEST_ID = 64
+_US_UNIT = re.compile(r"[\d. ](mi|ft|mph)\b", re.IGNORECASE)
+
+FeedIds = Annotated[tuple[Annotated[str, Field(min_length=1, max_length=64)], ...], Field(max_length=32)]
+"""An agency's own names for the loops at one place, right lane first, by which a live feed is read."""
 
 
 class Target(Section):
@@ -43,6 +48,8 @@ class RampSettings(Section):
     usable_storage: Annotated[Number, Field(ge=0.1, le=1)] = 0.75
     """The share of `storage` that a law may fill."""
     max_wait: Annotated[float, Quantity(DURATION, 10.0, 86400.0)] | None = None
+    queue_loops: FeedIds = ()
+    passage_loops: FeedIds = ()
 
     @model_validator(mode="after")
     def _rates_are_ordered(self) -> Self:
@@ -86,6 +93,7 @@ class Exit(Section):
 
     id: Name
     position: Length
+    loops: FeedIds = ()
 
 
 class Detector(Section):
@@ -96,6 +104,7 @@ class Detector(Section):
     interval: Interval = 30.0
     lanes: Lanes | None = None
     measures_speed: bool = True
+    loops: FeedIds = ()
 
 
 class Layout(Section):
@@ -119,6 +128,10 @@ class Layout(Section):
     def _with_defaults(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
+        if isinstance(road := table.get("road"), dict) and "units" not in road:
+            written = str([road.get(key) for key in ("length", "mileposts", "free_speed")])
+            if _US_UNIT.search(written):
+                table = {**table, "road": {**road, "units": "us"}}
         if "ramps" not in table:
             return {"ramp": {}, **table}
         table = from_mileposts(table)

@@ -1,10 +1,11 @@
 """A whole site, and the part of it that each side may see."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from bridge.protocol.learnt import Learnt
+from bridge.site.assumed import Assumption, FitQuality
 from bridge.site.control import Control
 from bridge.site.layout import Layout
 from bridge.site.plant import PlantSettings
@@ -32,6 +33,8 @@ class Site(Layout):
     version: Literal[1] = 1
     control: Control = Field(default_factory=Control)
     plant: PlantSettings = Field(default_factory=PlantSettings)
+    assumed: Annotated[tuple[Assumption, ...], Field(max_length=100)] = ()
+    fit: FitQuality | None = None
 
     @model_validator(mode="before")
     @classmethod

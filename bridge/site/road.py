@@ -79,6 +79,8 @@ class Road(Section):
     outlet: Annotated[Literal["merge", "fixed-density"], AnyCase] = "merge"
     vehicle_length: Annotated[float, Quantity(LENGTH, 1.0, 50.0)] | None = None
     sections: Annotated[tuple[RoadSection, ...], Field(max_length=1000)] = ()
+    units: Annotated[Literal["metric", "us"], AnyCase] | None = None
+    """Of lengths and speeds in reports. Unless given, "us" if the road is written in miles, feet or mph."""
     first_milepost: Milepost | None = None
     """At the upstream end. It only labels pictures: positions have been counted from that end on loading."""
     mileposts_fall: bool | None = None
