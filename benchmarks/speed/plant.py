@@ -29,7 +29,7 @@ def textbook(outlet: str, cells: int) -> PlantSite:
 def arz(site: PlantSite) -> Callable[[], Floats]:
     """Each of these three sets a run up, and returns what is timed: running it, a period at a time."""
     road = ArzRoad(site)
-    conditions = Conditions(site.ramp.nominal_rate, site.target_flow, None, None)
+    conditions = Conditions([site.ramp.nominal_rate], site.target_flow, [None])
 
     def run() -> Floats:
         for second in range(1, SECONDS + 1):

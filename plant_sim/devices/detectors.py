@@ -1,151 +1,233 @@
-"""Turns what passed over the loops into readings: noisy, and wrong when a fault is in force."""
+"""Turns what passed over the mainline's loops into readings: noisy, and wrong when a fault is in force."""
 
 import math
 
 import numpy as np
 
 from bridge.arrays import Floats
-from bridge.protocol.messages import LaneReading, Message, Profile, RampReading, Reading
+from bridge.protocol.messages import LaneReading, Profile, Reading
 from bridge.site import PlantSite
-from bridge.site.plant import Noise
 from bridge.units import KM_H, VEH_KM
-from plant_sim.inputs.timeline import Timeline, instant
-from plant_sim.roads.interface import LoopTotals, RampTotals, RoadModel, RoadState
+from plant_sim.compiled import Indices, Records, cached, part, record_type
+from plant_sim.inputs.day import Stream, generator
+from plant_sim.inputs.events import Events, instant
+from plant_sim.roads.interface import OCCUPIED, PACE, VEHICLES, RoadModel, RoadState
 
 # The most that the wire carries.
-_TOP_COUNT = 1e7
+TOP_COUNT = 1e7
 _TOP_SPEED_KM_H = 1000.0
 _TOP_DENSITY_VEH_KM = 20_000.0
 # Fewer vehicles than this are the numerical tail of a road that has emptied.
 _TRACE = 1e-9
 # No lane carries more than about 0.7 veh/s.
 _CHATTER = (1.5, 2.5)
+_DRAWS_A_BLOCK = 512
+
+_STATION = record_type("interval", "lanes measures_speed draws_used")
 
 
+def chatter(dice: np.random.Generator, interval: float) -> float:
+    """What one chattering loop counts."""
+    return float(round(interval * dice.uniform(*_CHATTER)))
+
+
+@part
 def _noisy(
-    density: Floats, speed: Floats, noise: Noise, generator: np.random.Generator
-) -> tuple[Floats, Floats, Floats]:
+    density: float, speed: float, flow_noise: float, speed_noise: float, draws: Floats
+) -> tuple[float, float, float]:
     """Flow, density and speed as measured. Density is flow over speed, unless either is lost in its noise."""
     flow = density * speed
-    draws = generator.standard_normal((2, *flow.shape))
-    moving = flow > 0
-    new_flow = np.maximum(flow + noise.flow * draws[0] * moving, 0.0)
-    new_speed = np.maximum(speed + noise.speed * draws[1] * moving, 0.0)
-    is_clear = (flow > 3 * noise.flow) & (speed > 3 * noise.speed) & (new_speed > 0)
-    return new_flow, np.divide(new_flow, new_speed, out=density.copy(), where=is_clear), new_speed
+    if flow <= 0:
+        return flow, density, speed
+    new_flow, new_speed = max(flow + flow_noise * draws[0], 0.0), max(speed + speed_noise * draws[1], 0.0)
+    is_clear = flow > 3 * flow_noise and speed > 3 * speed_noise and new_speed > 0
+    return new_flow, new_flow / new_speed if is_clear else density, new_speed
 
 
-class SimulatedStation:
-    """One mainline detector."""
+@cached
+def _noisy_profile(
+    density: Floats, speed: Floats, flow_noise: float, speed_noise: float, draws: Floats
+) -> None:
+    for i in range(density.size):
+        _, density[i], speed[i] = _noisy(density[i], speed[i], flow_noise, speed_noise, draws[:, i])
 
-    def __init__(self, site: PlantSite, index: int, timeline: Timeline) -> None:
-        self._index, self._detector = index, site.detectors[index]
-        self._noise, self._timeline = site.plant.noise, timeline
-        self._generator = np.random.default_rng([site.plant.seed, 1, index])
-        self._chatter = np.random.default_rng([site.plant.seed, 2, index])
-        self._intervals = 1
-        self._previous: list[LoopTotals | None] = []
-        self.next_time = instant(self._detector.interval)
 
-    def read(self, road: RoadModel) -> Reading | None:
-        """Call at `next_time`."""
-        detector, t = self._detector, self.next_time
-        self._intervals += 1
-        self.next_time = instant(self._intervals * detector.interval)
-        measured = self._with_noise(road.read_loops(self._index))
-        lanes = self._previous = [self._with_fault(lane, totals, t) for lane, totals in enumerate(measured)]
-        heard = [lane for lane in lanes if lane is not None]
-        if not heard:
-            return None
-        # With a lane missing the sum is unknown; it is not the sum of the rest.
-        whole = self._fields(heard) if len(heard) == len(lanes) else {}
-        each = None
-        if detector.lanes:
-            each = [LaneReading(**self._fields([lane])) if lane else LaneReading() for lane in lanes]
-        return Reading(t=t, detector=detector.id, interval_s=detector.interval, lanes=each, **whole)
-
-    def _with_noise(self, lanes: list[LoopTotals]) -> list[LoopTotals]:
-        vehicles, pace = sum(lane.vehicles for lane in lanes), sum(lane.pace for lane in lanes)
-        if not (self._noise.flow or self._noise.speed) or min(vehicles, pace) < _TRACE:
-            return lanes
-        interval = self._detector.interval
-        true_density, true_speed = pace / interval, vehicles / pace
-        noisy = _noisy(np.array([true_density]), np.array([true_speed]), self._noise, self._generator)
-        flow, density, speed = (float(values[0]) for values in noisy)
-        more, fuller = flow * interval / vehicles, density / true_density
+@cached
+def _add_noise(
+    loops: Floats, due: Indices, stations: Records, draws: Floats, flow_noise: float, speed_noise: float
+) -> None:
+    for row in range(due.size):
+        station, vehicles, pace = stations[due[row]], 0.0, 0.0
+        for lane in range(station.lanes):
+            vehicles += loops[row, lane, VEHICLES]
+            pace += loops[row, lane, PACE]
+        if min(vehicles, pace) < _TRACE:
+            continue
+        true_density, true_speed = pace / station.interval, vehicles / pace
+        pair = draws[due[row], station.draws_used]
+        station.draws_used += 1
+        flow, density, speed = _noisy(true_density, true_speed, flow_noise, speed_noise, pair)
+        more, fuller = flow * station.interval / vehicles, density / true_density
         slower = more * true_speed / speed if more and speed else fuller
-        return [
-            LoopTotals(lane.vehicles * more, lane.occupied * fuller, lane.pace * slower) for lane in lanes
-        ]
+        for lane in range(station.lanes):
+            loops[row, lane, VEHICLES] *= more
+            loops[row, lane, OCCUPIED] *= fuller
+            loops[row, lane, PACE] *= slower
 
-    def _with_fault(self, lane: int, totals: LoopTotals, t: float) -> LoopTotals | None:
-        """A fault spoils the readings whose interval ends after its start, and no later than its end."""
-        interval = self._detector.interval
-        events = self._timeline.in_force(math.nextafter(t, 0))
-        ours = (event for event in events if event.detector == self._detector.id)
-        match next((event.kind for event in ours if event.lane in (None, lane + 1)), None):
-            case "detector-dead":
-                return LoopTotals(0.0, 0.0, 0.0)
-            case "detector-stuck":
-                return LoopTotals(0.0, interval, 0.0)
-            case "detector-chattering":
-                vehicles = float(round(interval * self._chatter.uniform(*_CHATTER)))
-                pace = totals.pace * vehicles / totals.vehicles if totals.vehicles > _TRACE else 0.0
-                return LoopTotals(vehicles, totals.occupied, pace)
-            case "detector-frozen" if lane < len(self._previous):
-                return self._previous[lane]
-            case "detector-silent":
-                return None
-        return totals
 
-    def _fields(self, lanes: list[LoopTotals]) -> dict[str, float | None]:
-        interval = self._detector.interval
-        vehicles, pace = sum(lane.vehicles for lane in lanes), sum(lane.pace for lane in lanes)
-        has_speed = self._detector.measures_speed and pace > _TRACE
-        return {
-            "count_veh": min(float(vehicles), _TOP_COUNT),
-            "occupancy_pct": 100 * sum(min(lane.occupied / interval, 1.0) for lane in lanes) / len(lanes),
-            "speed_km_h": min(vehicles / pace / KM_H, _TOP_SPEED_KM_H) if has_speed else None,
+@cached
+def _fields(loops: Floats, due: Indices, stations: Records, by_lane: bool) -> Floats:
+    """Count, occupancy and speed of each station, or of each of its lanes. NaN is unknown.
+
+    With a lane missing the sum is unknown; it is not the sum of the rest.
+    """
+    fields = np.empty((due.size, loops.shape[1] if by_lane else 1, 3))
+    for row in range(due.size):
+        station = stations[due[row]]
+        lanes = 1 if by_lane else station.lanes
+        for group in range(station.lanes // lanes):
+            vehicles, occupancy, pace = 0.0, 0.0, 0.0
+            for lane in range(group, group + lanes):
+                vehicles += loops[row, lane, VEHICLES]
+                occupancy += min(loops[row, lane, OCCUPIED] / station.interval, 1.0)
+                pace += loops[row, lane, PACE]
+            has_speed = station.measures_speed and pace > _TRACE
+            fields[row, group, 0] = TOP_COUNT if vehicles > TOP_COUNT else vehicles
+            fields[row, group, 1] = 100 * occupancy / lanes
+            fields[row, group, 2] = min(vehicles / pace / KM_H, _TOP_SPEED_KM_H) if has_speed else math.nan
+    return fields
+
+
+class Stations:
+    """The mainline's detectors. Those that are due together are read together, as arrays."""
+
+    def __init__(self, site: PlantSite, events: Events) -> None:
+        self._detectors, self._noise = site.detectors, site.plant.noise
+        self._stations = np.array(
+            [
+                (each.interval, site.lanes_at(each), each.measures_speed, _DRAWS_A_BLOCK)
+                for each in site.detectors
+            ],
+            _STATION,
+        )
+        self._intervals_read = dict.fromkeys((each.interval for each in site.detectors), 0)
+        self._next_times = {interval: instant(interval) for interval in self._intervals_read}
+        self.next_time = min(self._next_times.values(), default=math.inf)
+        self._due: dict[tuple[float, ...], Indices] = {}
+        self._sends_lanes = any(each.lanes for each in site.detectors)
+
+        noisy = range(len(site.detectors) if self._noise.flow or self._noise.speed else 0)
+        self._dice = [generator(site, Stream.STATION_NOISE, index) for index in noisy]
+        self._draws = np.zeros((len(noisy), _DRAWS_A_BLOCK, 2))
+        self._draws_left = 0
+
+        self._faults = events.those(lambda event: event.detector is not None)
+        faulty = {event.detector for event in self._faults.latest_first}
+        self._chatter = {
+            index: generator(site, Stream.STATION_CHATTER, index)
+            for index, detector in enumerate(site.detectors)
+            if detector.id in faulty
         }
+        self._previous: dict[int, Floats] = {}
+        if site.detectors:
+            Reading.model_rebuild()
+            # Compiles or loads the kernels now, before anyone is keeping time.
+            loops, nobody = np.zeros((0, 1, 3)), np.zeros(0, np.int64)
+            _add_noise(loops, nobody, self._stations, self._draws, 0.0, 0.0)
+            _fields(loops, nobody, self._stations, False)
 
-
-class Sensors:
-    """All that measures the site: its stations or, with none, the whole profile; and the ramp's detectors."""
-
-    def __init__(self, site: PlantSite, timeline: Timeline) -> None:
-        self._stations = [SimulatedStation(site, index, timeline) for index in range(len(site.detectors))]
-        self._noise, self._period = site.plant.noise, site.period
-        self._generator = np.random.default_rng([site.plant.seed, 0])
-        self.next_time = min((station.next_time for station in self._stations), default=math.inf)
-
-    def read_stations(self, road: RoadModel) -> list[Reading]:
+    def read(self, road: RoadModel) -> list[Reading]:
         """Call at `next_time`."""
-        due = [station for station in self._stations if station.next_time <= self.next_time]
-        readings = [reading for station in due if (reading := station.read(road))]
-        self.next_time = min(station.next_time for station in self._stations)
+        t, due = self.next_time, self._take_due()
+        loops = road.read_loops(due)
+        if self._dice:
+            self._spend_draws()
+            _add_noise(loops, due, self._stations, self._draws, self._noise.flow, self._noise.speed)
+        indices = due.tolist()
+        if self._chatter:
+            for index, lanes in zip(indices, loops, strict=True):
+                if index in self._chatter:
+                    self._spoil(index, lanes[: self._stations["lanes"][index]], t)
+        whole = _fields(loops, due, self._stations, False)[:, 0].tolist()
+        by_lane = _fields(loops, due, self._stations, True).tolist() if self._sends_lanes else []
+        # A run makes thousands of these, and this is the quickest way that still validates them.
+        reading, readings = Reading.__pydantic_validator__.validate_python, []
+        for row, (count, occupancy, speed) in enumerate(whole):
+            detector = self._detectors[indices[row]]
+            fields: dict[str, object] = {"t": t, "detector": detector.id, "interval_s": detector.interval}
+            if not math.isnan(count):
+                fields["count_veh"], fields["occupancy_pct"] = count, occupancy
+                if not math.isnan(speed):
+                    fields["speed_km_h"] = speed
+            elif np.isnan(loops[row, : self._stations["lanes"][indices[row]]]).all():
+                continue
+            if detector.lanes:
+                fields["lanes"] = [_lane_reading(*lane) for lane in by_lane[row][: detector.lanes]]
+            readings.append(reading(fields))
         return readings
 
-    def read_period(self, t: float, state: RoadState, ramp: RampTotals | None) -> list[Message]:
-        messages: list[Message] = [] if self._stations else [self._profile(t, state)]
-        if ramp is not None:
-            occupancy = (
-                None if ramp.occupied is None else 100 * min(max(ramp.occupied / self._period, 0), 1.0)
-            )
-            messages.append(
-                RampReading(
-                    t=t,
-                    interval_s=self._period,
-                    arrived_veh=ramp.arrived,
-                    passed_veh=ramp.passed,
-                    queue_occupancy_pct=occupancy,
-                )
-            )
-        return messages
+    def _take_due(self) -> Indices:
+        intervals = tuple([each for each, time in self._next_times.items() if time <= self.next_time])
+        for interval in intervals:
+            self._intervals_read[interval] += 1
+            self._next_times[interval] = instant((self._intervals_read[interval] + 1) * interval)
+        self.next_time = min(self._next_times.values())
+        if intervals not in self._due:
+            self._due[intervals] = np.flatnonzero(np.isin(self._stations["interval"], intervals))
+        return self._due[intervals]
 
-    def _profile(self, t: float, state: RoadState) -> Profile:
-        density, speed = state.density, state.speed
-        if self._noise.flow or self._noise.speed:
-            _, density, speed = _noisy(density, speed, self._noise, self._generator)
+    def _spend_draws(self) -> None:
+        """Makes sure that every station has a pair of draws left."""
+        if self._draws_left == 0:
+            used = self._stations["draws_used"]
+            for draws, dice, count in zip(self._draws, self._dice, used.tolist(), strict=True):
+                draws[:] = np.concatenate((draws[count:], dice.standard_normal((count, 2))))
+            used[:], self._draws_left = 0, _DRAWS_A_BLOCK
+        self._draws_left -= 1
+
+    def _spoil(self, index: int, lanes: Floats, t: float) -> None:
+        """Applies the faults in force to one station's lanes. A silent lane is NaN."""
+        detector = self._detectors[index]
+        faults = [event for event in self._faults.spoiling(t) if event.detector == detector.id]
+        for number, lane in enumerate(lanes, start=1):
+            match next((event.kind for event in faults if event.lane in (None, number)), None):
+                case "detector-dead":
+                    lane[:] = 0.0
+                case "detector-stuck":
+                    lane[:] = 0.0
+                    lane[OCCUPIED] = detector.interval
+                case "detector-chattering":
+                    vehicles = chatter(self._chatter[index], detector.interval)
+                    lane[PACE] = lane[PACE] * vehicles / lane[VEHICLES] if lane[VEHICLES] > _TRACE else 0.0
+                    lane[VEHICLES] = vehicles
+                case "detector-frozen" if index in self._previous:
+                    lane[:] = self._previous[index][number - 1]
+                case "detector-silent":
+                    lane[:] = math.nan
+        self._previous[index] = lanes.copy()
+
+
+def _lane_reading(count: float, occupancy: float, speed: float) -> LaneReading:
+    if math.isnan(count):
+        return LaneReading()
+    return LaneReading(
+        count_veh=count, occupancy_pct=occupancy, speed_km_h=None if math.isnan(speed) else speed
+    )
+
+
+class ProfileSensor:
+    """Measures every cell of a road that has no stations."""
+
+    def __init__(self, site: PlantSite) -> None:
+        self._noise, self._dice = site.plant.noise, generator(site, Stream.PROFILE_NOISE)
+
+    def read(self, t: float, state: RoadState) -> Profile:
+        density, speed, noise = state.density, state.speed, self._noise
+        if noise.flow or noise.speed:
+            density, speed = density.copy(), speed.copy()
+            _noisy_profile(
+                density, speed, noise.flow, noise.speed, self._dice.standard_normal((2, speed.size))
+            )
         return Profile(
             t=t,
             density_veh_km=np.minimum(density / VEH_KM, _TOP_DENSITY_VEH_KM).tolist(),

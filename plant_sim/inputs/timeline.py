@@ -1,55 +1,145 @@
-"""What `[plant]` and its events say is so at each time."""
+"""What acts on the road at each time: the day's demand, its dice and the events.
+
+Random numbers belong to slots of the clock, not to steps of the run, so a seed gives the same arrivals and
+the same dice under every law, period and delay.
+"""
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 
+import numpy as np
+
+from bridge.arrays import Floats
 from bridge.site import PlantSite
-from bridge.site.events import EventKind, PlantEvent
-from plant_sim.inputs.schedule import FlowSchedule, schedule_for
+from bridge.site.plant import CELL_MODELS
+from bridge.site.plant_tables import Bottleneck
+from plant_sim.inputs.day import Day, Stream, generator
+from plant_sim.inputs.events import Events, instant
+from plant_sim.inputs.schedule import Schedule, schedule_for
 from plant_sim.roads.interface import Conditions
 
+SLOT = 10.0
+"""Seconds for which one draw of arrivals or dice holds."""
+_SLOTS_A_BLOCK = 360
+_HAZARD_INTERVAL = 300.0
+# The variance of a count over its mean: mainline traffic is more regular than Poisson.
+_MAINLINE_DISPERSION = 0.5
 
-def instant(t: float) -> float:
-    """To the nanosecond, so that sums which should meet, such as 0.1 + 0.2 and 3 x 0.1, do."""
-    return round(t, 9)
+
+class Demand:
+    """What arrives at the inlet or at one ramp."""
+
+    def __init__(
+        self, schedule: Schedule, events: Events, dice: np.random.Generator, dispersion: float
+    ) -> None:
+        self._schedule, self._events = schedule, events.latest_first
+        self._dice, self._dispersion = dice, dispersion
+
+    def mean_at(self, t: float) -> float:
+        for event in self._events:
+            if event.at <= t < event.end:
+                return event.value
+        return self._schedule.at(t)
+
+    def draw(self, start: float) -> Floats:
+        """The flow in each slot of the block that begins at `start`. Call it for each block in turn."""
+        seconds = start + np.arange(0.5, _SLOTS_A_BLOCK * SLOT)
+        flows = self._schedule.at_each(seconds)
+        for event in reversed(self._events):
+            flows[(event.at <= seconds) & (seconds < event.end)] = event.value
+        expected = flows.reshape(_SLOTS_A_BLOCK, -1).sum(axis=1)
+        return np.asarray(self._dice.poisson(expected / self._dispersion) * (self._dispersion / SLOT))
+
+
+def _breakdown_flows(bottleneck: Bottleneck, dice: np.random.Generator) -> Floats:
+    """The flow above which it breaks down, in each slot of a block.
+
+    A slot's hazard (q / scale) ** shape x SLOT / 300 s exceeds an exponential draw just when q exceeds this.
+    """
+    if bottleneck.breakdown is None:
+        return np.full(_SLOTS_A_BLOCK, bottleneck.capacity or bottleneck.discharge)
+    draws = dice.standard_exponential(_SLOTS_A_BLOCK) * (_HAZARD_INTERVAL / SLOT)
+    return np.asarray(bottleneck.breakdown.scale * draws ** (1 / bottleneck.breakdown.shape))
 
 
 class Timeline:
+    """Ask it for times that never go back."""
+
     def __init__(self, site: PlantSite) -> None:
-        usual = site.target_flow / (1 - site.plant.exit_share)
-        self._demand = schedule_for(site, "demand") or FlowSchedule([(0.0, usual)])
-        self._ramp_demand = schedule_for(site, "ramp_demand")
-        self._capacity = schedule_for(site, "capacity")
-        self._events = sorted(site.plant.events, key=lambda event: event.at, reverse=True)
-        schedules = filter(None, (self._demand, self._ramp_demand, self._capacity))
-        changes = [time for schedule in schedules for time in schedule.times]
-        changes += [time for event in self._events for time in (event.at, event.end)]
-        self._changes = sorted({*map(instant, changes), math.inf})
+        plant, day, events = site.plant, Day(site), Events(site.plant.events)
+        demands = events.those(lambda event: event.kind == "demand")
+        self._demand = Demand(day.demand, demands, generator(site, Stream.ARRIVALS), _MAINLINE_DISPERSION)
+        surges = events.those(lambda event: event.kind == "ramp-demand")
+        self._ramp_demands = [
+            None
+            if schedule is None
+            else Demand(
+                schedule, surges.of_ramp(ramp.id), generator(site, Stream.RAMP_ARRIVALS, ramp.id), 1.0
+            )
+            for ramp, schedule in zip(site.ramps, day.ramp_demands, strict=True)
+        ]
+        self._exit_shares = day.exit_shares
+        is_level = all(share.is_level for share in day.exit_shares)
+        self._level_shares = [share.peak for share in day.exit_shares] if is_level else None
+        self._capacity = None if plant.capacity is None else schedule_for(site, plant.capacity)
+        self._limits = events.those(lambda event: event.kind in ("incident", "weather"))
+        self._incidents = [
+            self._limits.those(lambda event, there=position: event.position == there)  # type: ignore[misc]
+            for position in plant.incident_positions
+        ]
+        self._is_corridor = site.is_corridor
+        self._bottlenecks = [
+            (each, generator(site, Stream.BREAKDOWN, index)) for index, each in enumerate(plant.bottlenecks)
+        ]
+        # SUMO draws its own vehicles from the mean demand.
+        self._draws_arrivals = plant.arrivals == "random" and plant.model != "sumo"
+        self._has_slots = self._draws_arrivals or site.is_corridor or plant.model in CELL_MODELS
+        self._block = -1
+        self._drawn_demand: list[float] = []
+        self._drawn_ramp_demands: list[tuple[float | None, ...]] = []
+        self._drawn_breakdown_flows: list[list[float]] = []
+
+        schedules = (day.demand, self._capacity, *day.ramp_demands, *day.exit_shares)
+        bends = [t for schedule in schedules if schedule and not schedule.is_level for t in schedule.times]
+        self._changes = sorted({*map(instant, bends), *events.changes})
 
     def next_change(self, t: float) -> float:
-        """The first time after `t` at which an event starts or ends, or a schedule bends."""
-        return self._changes[bisect_right(self._changes, t)]
+        """The first time after `t` at which a slot or an event starts or ends, or a schedule bends."""
+        change = self._changes[bisect_right(self._changes, t)]
+        return min(change, (t // SLOT + 1) * SLOT) if self._has_slots else change
 
-    def in_force(self, t: float) -> list[PlantEvent]:
-        """The one that started last comes first."""
-        return [event for event in self._events if event.at <= t < event.end]
-
-    def event(self, kind: EventKind, t: float) -> PlantEvent | None:
-        for event in self._events:
-            if event.kind == kind and event.at <= t < event.end:
-                return event
-        return None
-
-    def value(self, kind: EventKind, t: float, usual: float) -> float:
-        event = self.event(kind, t)
-        return usual if event is None else event.value
-
-    def conditions(self, t: float, rate: float | None) -> Conditions:
-        ramp_demand = capacity = None
-        if self._ramp_demand:
-            ramp_demand = self.value("ramp-demand", t, self._ramp_demand.at(t))
-        if incident := self.event("incident", t):
+    def conditions(self, t: float, rates: Sequence[float | None]) -> Conditions:
+        breakdown_flows: Sequence[float] = ()
+        if self._draws_arrivals or self._bottlenecks:
+            block, slot = divmod(math.floor(t / SLOT), _SLOTS_A_BLOCK)
+            while self._block < block:
+                self._draw_block()
+            breakdown_flows = self._drawn_breakdown_flows[slot]
+        ramp_demands: Sequence[float | None]
+        if self._draws_arrivals:
+            demand, ramp_demands = self._drawn_demand[slot], self._drawn_ramp_demands[slot]
+        else:
+            demand = self._demand.mean_at(t)
+            ramp_demands = [None if each is None else each.mean_at(t) for each in self._ramp_demands]
+        shares = self._level_shares or [share.at(t) for share in self._exit_shares]
+        capacity = None if self._capacity is None else self._capacity.at(t)
+        if not self._limits.latest_first:
+            return Conditions(rates, demand, ramp_demands, shares, capacity, breakdown_flows)
+        if not self._is_corridor and (incident := self._limits.event("incident", t)):
             capacity = incident.value
-        elif self._capacity:
-            capacity = self._capacity.at(t)
-        return Conditions(rate, self.value("demand", t, self._demand.at(t)), ramp_demand, capacity)
+        incidents = [there.value("incident", t, math.inf) for there in self._incidents]
+        weather = self._limits.value("weather", t, 1.0)
+        return Conditions(rates, demand, ramp_demands, shares, capacity, breakdown_flows, incidents, weather)
+
+    def _draw_block(self) -> None:
+        self._block += 1
+        flows = [_breakdown_flows(*each) for each in self._bottlenecks]
+        self._drawn_breakdown_flows = np.reshape(flows, (-1, _SLOTS_A_BLOCK)).T.tolist()
+        if self._draws_arrivals:
+            start = self._block * _SLOTS_A_BLOCK * SLOT
+            self._drawn_demand = self._demand.draw(start).tolist()
+            ramps = [
+                each.draw(start).tolist() if each else [None] * _SLOTS_A_BLOCK for each in self._ramp_demands
+            ]
+            self._drawn_ramp_demands = list(zip(*ramps, strict=True))

@@ -1,10 +1,15 @@
 """Builds a plant on the textbook road and plays the controller's part."""
 
+from collections import namedtuple
+
+import numpy as np
+
 from bridge.protocol.messages import Command
 from plant_sim.core import Plant
 from rampctl.sites import open_site
 
 AT_REST = ("plant.initial.shape=rest", "road.outlet=merge")
+Lane = namedtuple("Lane", "vehicles occupied pace")
 
 
 def plant_for(*settings, site="textbook"):
@@ -45,3 +50,8 @@ def profile_setting(folder, positions, densities, speeds):
 
 def vehicles_on(plant):
     return plant.sample().density.mean() * plant.site.road.length
+
+
+def lanes_of(model, detector):
+    """Reads one station of a road model: each lane's `vehicles`, `occupied` and `pace`."""
+    return [Lane(*lane) for lane in model.read_loops(np.array([detector]))[0].tolist()]

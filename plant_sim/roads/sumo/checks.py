@@ -7,7 +7,8 @@ from pathlib import Path
 
 from bridge.errors import InputError
 from bridge.site import PlantSite
-from bridge.site.plant import Initial, PlantSettings
+from bridge.site.plant import PlantSettings
+from bridge.site.plant_tables import Days, Initial
 from bridge.site.sumo import Sumo
 from bridge.units import DURATION, FLOW, LENGTH
 from plant_sim.roads.sumo.engine import libsumo
@@ -19,6 +20,10 @@ _SHOWN_IDS = 8
 def check_settings(site: PlantSite) -> None:
     """Before SUMO starts."""
     plant = site.plant
+    if site.is_corridor:
+        raise InputError(
+            'plant.model: "sumo" runs a single site; for a corridor use "ctm", "metanet" or "arz"'
+        )
     if site.road.outlet != "merge":
         raise InputError('road.outlet: a ramp in SUMO is a real merge; set road.outlet = "merge"')
     if plant.capacity_drop:
@@ -45,11 +50,13 @@ def _check_own_traffic(plant: PlantSettings, config: Path) -> None:
     keys = ("demand", "ramp_demand", "capacity", "exit_share", "downstream")
     given = [f"plant.{key}" for key in keys if getattr(plant, key)]
     given += ["plant.initial"] * (plant.initial != Initial())
+    given += ["plant.days"] * (plant.days != Days()) + ["plant.demand_factor"] * (plant.demand_factor != 1)
+    given += ["plant.arrivals"] * (plant.arrivals != "even")
     given += ["plant.sumo.arrivals"] * (plant.sumo.arrivals != Sumo().arrivals)
     given += [
         f"plant.events.{index}"
         for index, event in enumerate(plant.events)
-        if event.kind in ("demand", "ramp-demand", "incident")
+        if event.kind in ("demand", "ramp-demand", "incident", "weather")
     ]
     if given:
         raise InputError(f"{given[0]}: the road and its traffic come from {config.name}; remove it")

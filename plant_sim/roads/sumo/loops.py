@@ -1,11 +1,19 @@
 """A station of SUMO's induction loops, one in each lane."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from plant_sim.roads.interface import LoopTotals
 from plant_sim.roads.sumo.engine import libsumo
 
 _STILL_ON = -1.0
+
+
+class LoopTotals(NamedTuple):
+    """One lane's loop over an interval, in the order that `RoadModel.read_loops` gives."""
+
+    vehicles: float
+    occupied: float
+    pace: float
 
 
 class LoopGroup:

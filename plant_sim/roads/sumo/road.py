@@ -4,10 +4,14 @@ import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import numpy as np
+
+from bridge.arrays import Floats
 from bridge.errors import InputError
 from bridge.site import PlantSite
+from plant_sim.compiled import Indices
 from plant_sim.inputs.initial import initial_profile
-from plant_sim.roads.interface import Conditions, LoopTotals, RampTotals, RoadState
+from plant_sim.roads.interface import SLOW_SHARE, Capacity, Conditions, RampTotals, RoadState
 from plant_sim.roads.sumo.checks import check_mapping, check_settings, check_sizes
 from plant_sim.roads.sumo.engine import Engine, libsumo
 from plant_sim.roads.sumo.loops import LoopGroup
@@ -47,7 +51,7 @@ class SumoRoad:
         self._ramp_stations = [LoopGroup(ids) for ids in (mapping.queue_loops, mapping.passage_loops) if ids]
         self._began: float = libsumo.simulation.getTime()
         self._steps = 0
-        self._time_spent = 0.0
+        self._time_spent = self._free_flow_time = self._served = self._overflow = self._breakdown_time = 0.0
         self._collided = False
 
     @property
@@ -64,7 +68,7 @@ class SumoRoad:
         start = self._now
         if self._traffic:
             self._traffic.feed(start, conditions)
-        self._signal.show(conditions.rate)
+        self._signal.show(conditions.rates[0])
         libsumo.simulation.step()
         self._steps += 1
         end = self._now
@@ -76,6 +80,7 @@ class SumoRoad:
         vehicles = libsumo.vehicle.getIDCount() + inlet
         vehicles += -self._queue.present if self._always_queued else ramp
         self._time_spent += vehicles * self._engine.step
+        self._served += libsumo.simulation.getArrivedNumber()
         self._collided |= libsumo.simulation.getCollidingVehiclesNumber() > 0
 
     def _backlogs(self) -> tuple[int, int]:
@@ -90,20 +95,42 @@ class SumoRoad:
         density, speed = self._segment.profile(self._site.plant.cells, self._site.road.length)
         inlet, ramp = self._backlogs()
         collided, self._collided = self._collided, False
+        queue = 0.0 if self._always_queued else float(ramp + self._queue.length(self._now))
+        # These three are sampled once a period.
+        span = self._site.period if self._steps else 0.0
+        self._overflow += span * max(queue - (self._site.ramp.storage or queue), 0.0)
+        self._breakdown_time += span * bool(speed.min() < SLOW_SHARE * self._site.road.free_speed)
+        for vehicle in libsumo.vehicle.getIDList():
+            self._free_flow_time += span * libsumo.vehicle.getSpeed(vehicle) / self._site.road.free_speed
         return RoadState(
             density=density,
             speed=speed,
-            ramp_queue=0.0 if self._always_queued else float(ramp + self._queue.length(self._now)),
+            ramp_queues=[queue],
+            overflows=[self._overflow],
+            exited=[],
             inlet_queue=float(inlet),
-            wait=0.0 if self._always_queued else self._queue.wait(self._now),
+            waits=[0.0 if self._always_queued else self._queue.wait(self._now)],
+            free_flow_time=self._free_flow_time,
+            served=self._served,
+            breakdown_time=self._breakdown_time,
             time_spent=self._time_spent,
             out_of_range="vehicles collided in SUMO" if collided else None,
         )
 
-    def read_loops(self, detector: int) -> list[LoopTotals]:
-        return self._stations[detector].read()
+    def read_loops(self, detectors: Indices) -> Floats:
+        stations = [self._stations[index].read() for index in detectors]
+        loops = np.zeros((len(stations), max(map(len, stations)), 3))
+        for row, lanes in zip(loops, stations, strict=True):
+            row[: len(lanes)] = lanes
+        return loops
 
-    def read_ramp(self) -> RampTotals | None:
+    def read_ramps(self) -> list[RampTotals | None]:
+        return [self._read_ramp()]
+
+    def capacities(self) -> list[Capacity]:
+        return []
+
+    def _read_ramp(self) -> RampTotals | None:
         if not self._ramp_stations:
             return None
         queue, passage = (station.read() for station in self._ramp_stations)
@@ -111,6 +138,7 @@ class SumoRoad:
             arrived=sum(lane.vehicles for lane in queue),
             passed=sum(lane.vehicles for lane in passage),
             occupied=sum(lane.occupied for lane in queue) / len(queue),
+            passage_occupied=sum(lane.occupied for lane in passage) / len(passage),
         )
 
     def close(self) -> None:

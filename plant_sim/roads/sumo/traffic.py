@@ -61,7 +61,7 @@ class Traffic:
     def __init__(self, site: PlantSite) -> None:
         self._site = site
         mainline_rng, ramp_rng = np.random.default_rng(site.plant.seed).spawn(2)
-        even = site.plant.sumo.arrivals == "even"
+        even = "random" not in (site.plant.arrivals, site.plant.sumo.arrivals)
         self.inlet = Entrance("approach", site.road.lanes, mainline_rng, even)
         self.ramp = Entrance("ramp", site.ramp.lanes, ramp_rng, even)
         self.held: dict[str, float] = {}
@@ -92,11 +92,11 @@ class Traffic:
 
     def feed(self, now: float, conditions: Conditions) -> None:
         """Before a step."""
-        self._set_capacity(conditions.capacity)
+        self._set_capacity(conditions.capacity, conditions.weather)
         self.inlet.arrive(now, conditions.demand, "through", self._site.plant.exit_share)
         self.inlet.admit(now)
-        if conditions.ramp_demand is not None:
-            self.ramp.arrive(now, conditions.ramp_demand, "joining")
+        if (ramp_demand := conditions.ramp_demands[0]) is not None:
+            self.ramp.arrive(now, ramp_demand, "joining")
         elif not self.ramp.backlog:
             self.ramp.arrive(now, self._site.ramp.lanes / STEP, "joining")
         for name, held in self.ramp.admit(now).items():
@@ -107,10 +107,11 @@ class Traffic:
                 libsumo.vehicle.setType(name, "car")
                 libsumo.vehicle.setLaneChangeMode(name, _CHANGE_FREELY)
 
-    def _set_capacity(self, capacity: float | None) -> None:
+    def _set_capacity(self, capacity: float | None, weather: float) -> None:
         site = self._site
         if capacity is None:
             capacity = site.target_flow + site.ramp.nominal_rate
+        capacity *= weather
         if capacity != self._capacity:
             self._capacity = capacity
             limit = np.interp(capacity / site.road.lanes / VEH_H, _DISCHARGES, _LIMITS, right=np.inf)

@@ -9,12 +9,14 @@ import pytest
 from bridge.errors import InputError
 from bridge.units import VEH_H
 from plant_sim.roads.interface import Conditions
+from tests.plant_sim.driving import lanes_of
 
 
 def conditions(rate=600, demand=0, ramp_demand=None, capacity=5000):
-    return Conditions(
-        *(None if flow is None else flow * VEH_H for flow in (rate, demand, ramp_demand, capacity))
+    rate, demand, ramp_demand, capacity = (
+        None if flow is None else flow * VEH_H for flow in (rate, demand, ramp_demand, capacity)
     )
+    return Conditions([rate], demand, [ramp_demand], capacity=capacity)
 
 
 def count(lanes):
@@ -32,7 +34,7 @@ def test_loops_count_the_vehicles_that_passed_and_agree_with_sumos_own_output(ro
                 if clear and car.startswith("through"):
                     beyond.add(car)
         if t % 30 == 0:
-            readings.append([model.read_loops(0), model.read_loops(1)])
+            readings.append([lanes_of(model, 0), lanes_of(model, 1)])
     model.close()
     ours = np.array(readings)
     assert ours[:, 1, :, 0].sum() == len(beyond) > 200
@@ -76,16 +78,16 @@ def test_greens_that_nobody_used_are_not_saved_up(road):
     model = road("plant.ramp_demand=1 veh/h")
     model.advance(600, conditions(rate=360, ramp_demand=0))
     model.advance(720, conditions(rate=360, ramp_demand=1500))
-    assert 9 <= model.read_ramp().passed <= 12
+    assert 9 <= model.read_ramps()[0].passed <= 12
 
 
 def test_a_dark_meter_holds_nobody_and_lights_up_safely(road):
     model = road("plant.ramp_demand=1 veh/h")
     model.advance(300, conditions(rate=None, ramp_demand=1200))
-    assert model.state().wait < 5
-    assert model.read_ramp().passed == pytest.approx((300 - 330 / 15) * 1200 * VEH_H, abs=2)
+    assert model.state().waits[0] < 5
+    assert model.read_ramps()[0].passed == pytest.approx((300 - 330 / 15) * 1200 * VEH_H, abs=2)
     model.advance(360, conditions(rate=0, ramp_demand=1200))
-    assert model.read_ramp().passed <= 2
+    assert model.read_ramps()[0].passed <= 2
     assert model.state().out_of_range is None
 
 
@@ -96,11 +98,11 @@ def test_a_closed_road_loses_no_vehicle_and_counts_every_second_of_every_queue(r
     state = model.state()
     # Nobody leaves, so the vehicles present grow in a straight line. SUMO would teleport them after 300 s.
     assert state.time_spent == pytest.approx((demand + ramp_demand) * VEH_H * span**2 / 2, rel=0.005)
-    assert state.ramp_queue == pytest.approx(ramp_demand * VEH_H * span, abs=1)
+    assert state.ramp_queues[0] == pytest.approx(ramp_demand * VEH_H * span, abs=1)
     assert state.inlet_queue > 200
     assert state.density == pytest.approx(2 / 7.5, rel=0.1)
-    assert state.wait == pytest.approx(span - 130 / 15, abs=6)
-    ramp = model.read_ramp()
+    assert state.waits[0] == pytest.approx(span - 130 / 15, abs=6)
+    ramp = model.read_ramps()[0]
     assert ramp.passed == 0
     assert ramp.arrived == 13, "as many cars as stand in the 100 m between the queue detector and the signal"
 
@@ -109,8 +111,8 @@ def test_the_wait_includes_the_time_before_there_was_room_on_the_ramp(road):
     model = road("plant.ramp_demand=1 veh/h", "ramp.storage=5")
     model.advance(900, conditions(rate=360, ramp_demand=1080))
     # The car now at the line is number 90, and it arrived at a third of the time.
-    assert model.state().wait == pytest.approx(600, abs=15)
-    assert model.read_ramp().occupied > 0.25 * 900
+    assert model.state().waits[0] == pytest.approx(600, abs=15)
+    assert model.read_ramps()[0].occupied > 0.25 * 900
 
 
 @pytest.mark.parametrize("lanes", [1, 3])
@@ -120,15 +122,15 @@ def test_the_bottleneck_discharges_its_capacity_as_that_changes(road, lanes):
     for per_lane in (1800, 700, 1400):
         given = conditions(rate=0, demand=lanes * 2100, capacity=lanes * per_lane)
         model.advance(t + 100, given)
-        model.read_loops(2)
+        lanes_of(model, 2)
         model.advance(t := t + 400, given)
-        assert count(model.read_loops(2)) * 12 == pytest.approx(lanes * per_lane, rel=0.06)
+        assert count(lanes_of(model, 2)) * 12 == pytest.approx(lanes * per_lane, rel=0.06)
 
 
 def test_the_exit_takes_its_share_before_the_segment(road):
     model = road("plant.exit_share=0.4")
     model.advance(1000, conditions(rate=0, demand=1800))
-    assert count(model.read_loops(0)) == pytest.approx(0.6 * 500, abs=3 * (500 * 0.4 * 0.6) ** 0.5)
+    assert count(lanes_of(model, 0)) == pytest.approx(0.6 * 500, abs=3 * (500 * 0.4 * 0.6) ** 0.5)
 
 
 def test_the_road_starts_from_its_initial_profile(road):
@@ -144,7 +146,7 @@ def test_a_seed_repeats_its_run_however_the_time_is_cut_and_another_seed_does_no
         model = road(f"plant.seed={seed}", "plant.sumo.arrivals=random")
         for t in times:
             model.advance(t, conditions(demand=2500))
-        return model.state().time_spent, model.read_loops(1)
+        return model.state().time_spent, lanes_of(model, 1)
 
     assert run(1, [90]) == run(1, [0.3, 17.5, 17.9, 90]) != run(2, [90])
 

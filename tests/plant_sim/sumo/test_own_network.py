@@ -8,23 +8,24 @@ from bridge.errors import InputError, RunError
 from bridge.units import VEH_H
 from plant_sim.roads.interface import Conditions, open_road
 from rampctl.sites import open_site
+from tests.plant_sim.driving import lanes_of
 
 
 def metered(rate):
-    return Conditions(rate * VEH_H, 0.0, None, None)
+    return Conditions([rate * VEH_H], 0.0, [None])
 
 
 def test_the_mapped_signal_meters_the_ramp_and_leaves_the_mainline_alone(road, own):
     model = road(site=own, base=())
     model.advance(120, metered(360))
-    model.read_ramp(), model.read_loops(0), model.read_loops(1)
+    model.read_ramps()[0], lanes_of(model, 0), lanes_of(model, 1)
     model.advance(720, metered(360))
     # The routes send 900 veh/h down each. The ramp's 72nd car is at the line, and came at 288 s.
-    assert [model.read_loops(station)[0].vehicles for station in (0, 1)] == pytest.approx([150, 150], abs=2)
-    assert model.read_ramp().passed == pytest.approx(60, abs=1)
+    assert [lanes_of(model, station)[0].vehicles for station in (0, 1)] == pytest.approx([150, 150], abs=2)
+    assert model.read_ramps()[0].passed == pytest.approx(60, abs=1)
     state = model.state()
-    assert state.ramp_queue == pytest.approx(180 - 72, abs=3)
-    assert state.wait == pytest.approx(720 - 288, abs=20)
+    assert state.ramp_queues[0] == pytest.approx(180 - 72, abs=3)
+    assert state.waits[0] == pytest.approx(720 - 288, abs=20)
     assert state.density.mean() * state.speed.mean() == pytest.approx(0.25, rel=0.35)
 
 
@@ -86,4 +87,4 @@ def test_a_second_road_in_one_process_is_refused_and_the_first_runs_on(road, own
     with pytest.raises(InputError, match="one road in a process"):
         open_road(open_site(own).for_plant())
     model.advance(60, metered(600))
-    assert model.read_loops(0)[0].vehicles > 10
+    assert lanes_of(model, 0)[0].vehicles > 10

@@ -1,0 +1,125 @@
+"""Exits, merges and bottlenecks, which every fluid model treats alike.
+
+Each is a node on a face between two cells. Nodes that share a face act in their order along the road.
+"""
+
+import math
+
+from bridge.arrays import Floats
+from plant_sim.compiled import Record, Records, part, record_type
+from plant_sim.roads.interface import Conditions
+
+EXIT, RAMP, LIMIT, RANDOM_LIMIT = range(4)
+
+NODE = record_type(
+    # Fixed. `usual` is a limit's capacity, or a random one's discharge; `drop` is the share it loses.
+    "usual drop smoothing "
+    # Set from the conditions.
+    "share offer capacity breakdown_flow discharge "
+    # State. `passed` counts the mainline just beyond the node; `taken`, what the ramp or the exit carried.
+    "arriving room flow smoothed passed taken",
+    # `index` is the ramp's or the exit's; `input` is its place in `as_inputs`, or -1.
+    "kind face index input is_broken",
+)
+
+DEMAND, WEATHER, CAPACITY, FIRST_RATE = range(4)
+
+
+def as_inputs(conditions: Conditions) -> list[float | None]:
+    """One flat list, which compiled code takes as an array with NaN for None."""
+    rates, demand, ramp_demands, exit_shares, capacity, breakdown_flows, incidents, weather = conditions
+    return [demand, weather, capacity, *rates, *ramp_demands, *exit_shares, *breakdown_flows, *incidents]
+
+
+@part
+def apply_inputs(nodes: Records, ramps: Records, inputs: Floats) -> None:
+    for i in range(ramps.size):
+        ramps[i].rate, ramps[i].demand = inputs[FIRST_RATE + i], inputs[FIRST_RATE + ramps.size + i]
+    weather = inputs[WEATHER]
+    for k in range(nodes.size):
+        node = nodes[k]
+        given = inputs[node.input] if 0 <= node.input < inputs.size else math.nan
+        if node.kind == EXIT:
+            node.share = 0.0 if math.isnan(given) else given
+        elif node.kind == LIMIT:
+            node.capacity = node.breakdown_flow = (node.usual if math.isnan(given) else given) * weather
+            node.discharge = node.capacity * (1 - node.drop)
+        elif node.kind == RANDOM_LIMIT:
+            node.capacity, node.breakdown_flow, node.discharge = (
+                math.inf,
+                given * weather,
+                node.usual * weather,
+            )
+
+
+@part
+def _is_broken(node: Record) -> bool:
+    if node.is_broken:
+        return bool(node.arriving > node.discharge)
+    return bool((node.smoothed if node.smoothing else node.arriving) > node.breakdown_flow)
+
+
+@part
+def cross(
+    nodes: Records, first: int, sending: float, receiving: float, dt: float, may_switch: bool
+) -> tuple[int, float, float, float]:
+    """Moves `dt` seconds of traffic over the nodes of one face, starting at `first`.
+
+    A ramp has priority at its merge. An exit is first in, first out, so a queue beyond it holds its traffic
+    too. Returns the next face's first node, the flow out of the cell behind, and the two flows into the
+    cell ahead: from the mainline and from ramps.
+    """
+    end, arriving = first, sending
+    while end < nodes.size and nodes[end].face == nodes[first].face:
+        node = nodes[end]
+        node.arriving = arriving
+        if node.kind == EXIT:
+            arriving *= 1 - node.share
+        elif node.kind == RAMP:
+            arriving += node.offer
+        else:
+            if may_switch:
+                node.is_broken = _is_broken(node)
+            arriving = min(arriving, node.discharge if node.is_broken else node.capacity)
+        end += 1
+    room = receiving
+    for k in range(end - 1, first - 1, -1):
+        node = nodes[k]
+        node.room = room
+        if node.kind == EXIT:
+            room /= 1 - node.share
+        elif node.kind == RAMP:
+            node.flow = min(node.offer, room)
+            room -= node.flow
+        else:
+            room = min(room, node.discharge if node.is_broken else node.capacity)
+    leaving = through = min(sending, room)
+    joining = 0.0
+    for k in range(first, end):
+        node = nodes[k]
+        if node.kind == EXIT:
+            node.flow = node.share * (through + joining)
+            through, joining = through * (1 - node.share), joining * (1 - node.share)
+        elif node.kind == RAMP:
+            joining += node.flow
+        elif node.smoothing:
+            # A standing queue could send the road's whole capacity, but that is not what is arriving.
+            seen = through + joining if node.is_broken else min(node.arriving, node.room)
+            node.smoothed -= (seen - node.smoothed) * math.expm1(-dt / node.smoothing)
+        node.taken += dt * node.flow
+        node.passed += dt * (through + joining)
+    return end, leaving, through, joining
+
+
+@part
+def any_broken(nodes: Records) -> bool:
+    broken = 0
+    for k in range(nodes.size):
+        broken += nodes[k].is_broken
+    return broken > 0
+
+
+@part
+def counted(passed: Floats, nodes: Records, counter: int) -> float:
+    """Vehicles so far at a face, before its nodes; or, for `counter` = -1 - k, just beyond node k."""
+    return float(passed[counter] if counter >= 0 else nodes[-1 - counter].passed)
