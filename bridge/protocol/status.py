@@ -48,6 +48,20 @@ class StationStatus(Part):
     flow_veh_h: Annotated[float, Field(ge=0)] | None = None
     density_veh_km: DensityVehKm | None = None
     speed_km_h: SpeedKmH | None = None
+    faults: Annotated[list[Label | None], Field(max_length=16)] = Field(default_factory=list)
+    """Of each lane's loop, or of the one that a station's totals stand for; empty while all work."""
+
+
+class RampLoopsStatus(Part):
+    """What is known of a ramp's own detectors."""
+
+    faults: Annotated[dict[Label, Label], Field(max_length=8)] = Field(default_factory=dict)
+    """By loop: entrance, middle or passage."""
+    count_ratio: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    """Vehicles counted at the stop line for each one counted at the entrance, as learnt."""
+    miscounts: bool = False
+    """The counts have been seen to disagree with the occupancies."""
+    demand_veh_h: Rate | None = None
 
 
 class Offsets(Part):
@@ -78,6 +92,7 @@ class RampStatus(Part):
     lock: Override | None = None
     queue_veh: Vehicles | None = None
     wait_s: Span | None = None
+    ramp_loops: RampLoopsStatus | None = None
 
 
 class Status(RampMessage):
@@ -115,6 +130,7 @@ class Status(RampMessage):
     stations: Annotated[list[StationStatus], Field(max_length=MAX_DETECTORS)] = Field(default_factory=list)
     queue_veh: Vehicles | None = None
     wait_s: Span | None = None
+    ramp_loops: RampLoopsStatus | None = None
     dropped: dict[Label, int] = Field(default_factory=dict)
     ramps: Annotated[list[RampStatus], Field(max_length=MAX_RAMPS)] = Field(default_factory=list)
     learnt: Learnt | None = None
