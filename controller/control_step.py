@@ -36,15 +36,15 @@ class ControlStep:
         self.open_loop = open_loop
         self.meters = [MeteredRamp(site, ramp, drops, open_loop) for ramp in site.meters]
         self._meters = {meter.tag: meter for meter in self.meters}
-        self._queues = {
+        self.queues = {
             site.tag(ramp): self._meters[site.tag(ramp)].queue
             if ramp.metered
             else QueueEstimator(ramp, site.control, History.dark(ramp), drops)
             for ramp in site.ramps
         }
         self.view: RoadView = StationView(site, drops) if site.detectors else ProfileView(site, drops)
-        self.inputs = LawInputs(site, self.view, self.meters, list(self._queues.values()))
-        self._unmetered = [self._queues[ramp.id] for ramp in site.ramps if not ramp.metered]
+        self.inputs = LawInputs(site, self.view, self.meters, list(self.queues.values()))
+        self._unmetered = [self.queues[ramp.id] for ramp in site.ramps if not ramp.metered]
         self._law_name = law.name
         self._law = law.build(self.inputs)
         longest_interval = max((each.interval for each in site.detectors), default=site.control.period)
@@ -52,7 +52,8 @@ class ControlStep:
         self._inherited: dict[str, Decision] = {}
         self._inherited_until = -math.inf
         self._started = math.inf
-        self._decisions: Sequence[Decision] = ()
+        self.decisions: Sequence[Decision] = ()
+        """The law's own, before overrides and limits."""
         self._has_seen: set[str] = set()
 
     def add(self, message: Message, now: float) -> None:
@@ -61,8 +62,8 @@ class ControlStep:
             self.view.add(message, now)
         elif type(message) is MeterReport and message.ramp in self._meters:
             self._meters[message.ramp].watch.add(message, now)
-        elif type(message) is RampReading and message.ramp in self._queues:
-            self._queues[message.ramp].add(message, now)
+        elif type(message) is RampReading and message.ramp in self.queues:
+            self.queues[message.ramp].add(message, now)
         elif isinstance(message, MeterReport | RampReading):
             self._drops.add("unexpected", f"{message.kind}: the site has no such ramp as {message.ramp!r}")
         else:
@@ -82,8 +83,8 @@ class ControlStep:
     def decide(self, now: float, overrides: Sequence[Decision | None]) -> None:
         """Leaves each meter's command in its `last`. `overrides` are the operators', one for each meter."""
         # The law runs under a lock too, so that it is up to date when the lock ends.
-        self._decisions = self._law.decide(self.inputs)
-        for meter, decision, override in zip(self.meters, self._decisions, overrides, strict=True):
+        self.decisions = self._law.decide(self.inputs)
+        for meter, decision, override in zip(self.meters, self.decisions, overrides, strict=True):
             if not decision.blind:
                 self._has_seen.add(meter.tag)
             elif meter.tag not in self._has_seen and now < self._inherited_until:
@@ -104,7 +105,7 @@ class ControlStep:
     def alarms(self, now: float) -> list[Alarm]:
         found = self.view.alarms(now, self._started)
         overdue = now > self._started + self._first_readings_take
-        for meter, decision in zip(self.meters, self._decisions, strict=False):
+        for meter, decision in zip(self.meters, self.decisions, strict=False):
             found += meter.alarms(now, self._started)
             if decision.blind and (overdue or meter.tag in self._has_seen):
                 found.append(alarm("blind", meter.tag))

@@ -185,7 +185,7 @@ class Layout(Section):
                         f"{key}.{place.id}.position: {LENGTH.show(place.position)} is past the end of the "
                         f"road ({LENGTH.show(self.road.length)}); lengthen road.length or move it"
                     )
-        for ramp in self.meters:
+        for ramp in self.ramps:
             if len(self.id) + 1 + len(ramp.id) > _LONGEST_ID:
                 raise ValueError(
                     f"ramps.{ramp.id}: its topics are named {self.id}.{ramp.id}, which is over "
