@@ -14,8 +14,9 @@ from bridge.protocol.messages import Reading, Tick
 from bridge.site import Site, site_from_table
 from bridge.units import FOOT, KM_H
 from controller.core import Controller
+from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import calibrate
-from rampctl.data.calibration.sources import Selection, read_recording
+from rampctl.data.calibration.sources import read_recording
 from rampctl.data.importers import ImportOptions, open_data
 
 CELL, STEP = 6.0647, 5.0

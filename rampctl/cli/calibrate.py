@@ -13,8 +13,8 @@ from rampctl.cli.options import AsJson, Force, quantity
 from rampctl.cli.selection_options import End, RecordedSite, Start
 
 if TYPE_CHECKING:
+    from rampctl.data.calibration.measured import Measured, Selection
     from rampctl.data.calibration.proposal import Calibration
-    from rampctl.data.calibration.sources import Measured, Selection
 
 
 def command(
@@ -63,9 +63,9 @@ def command(
             raise InputError(f"{path}: no such file")
 
     from rampctl.cli.output import messages, print_json
+    from rampctl.data.calibration.measured import Selection
     from rampctl.data.calibration.plot import scatter_png
     from rampctl.data.calibration.proposal import calibrate, pinned_values
-    from rampctl.data.calibration.sources import Selection
     from rampctl.data.calibration.stations import parse_stations
     from rampctl.data.output_file import whole_file
     from rampctl.data.time_window import Window
@@ -103,7 +103,8 @@ def command(
 
 def _read(files: list[Path], selection: "Selection", pinned: dict[str, float]) -> "Measured":
     from rampctl.cli.output import progress_bar
-    from rampctl.data.calibration.sources import FIELDS, read_recording, read_run_folder
+    from rampctl.data.calibration.from_fields import FIELDS, read_run_folder
+    from rampctl.data.calibration.sources import read_recording
 
     if len(files) == 1 and (files[0].is_dir() or files[0].name == FIELDS):
         return read_run_folder(files[0] if files[0].is_dir() else files[0].parent, selection)

@@ -16,9 +16,9 @@ from bridge.site.loading import apply_setting
 from bridge.units import KM_H, VEH_H, VEH_KM, readable
 from controller.core import Controller
 from rampctl.data.calibration.fitting import Basis, Fit, fit_traffic
+from rampctl.data.calibration.measured import Measured
 from rampctl.data.calibration.regression import Parameters
-from rampctl.data.calibration.site_text import site_text
-from rampctl.data.calibration.sources import Measured
+from rampctl.data.site_writer import site_text
 from rampctl.replay.recorded_sites import as_name
 
 _PINNABLE = (*Parameters._fields, "length", "lanes", "vehicle_length")

@@ -9,9 +9,12 @@ from bridge.data.recording import IMPORTED_SITE, Recording, RecordingWriter
 from bridge.errors import InputError
 from bridge.protocol.messages import Profile, Reading
 from bridge.site import site_from_table
+from controller.laws.registry import with_law_settings
 from rampctl.cli.calibrate import command
+from rampctl.data.calibration.from_fields import read_run_folder
+from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import calibrate, pinned_values
-from rampctl.data.calibration.sources import Selection, read_recording, read_run_folder
+from rampctl.data.calibration.sources import read_recording
 from rampctl.data.calibration.stations import parse_stations
 from rampctl.data.importers import open_data
 from rampctl.data.time_window import Window
@@ -40,6 +43,7 @@ def test_a_known_site_keeps_its_ramp_control_and_detectors(loops):
     result = calibrate(read_recording(loops, Selection(site=SITE), {}), "new", "data")
     written = site_from_table(tomllib.loads(result.text))
     assert written == result.site
+    written = with_law_settings(written, "written")
     assert (written.id, written.ramp, written.control) == (SITE.id, SITE.ramp, SITE.control)
     assert written.detectors == SITE.detectors
 

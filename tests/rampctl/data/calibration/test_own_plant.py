@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.studies.calibrating import EXCITATIONS, PROFILES, ROADS, recovered
+from rampctl.data.calibration.from_fields import read_run_folder
+from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import calibrate
-from rampctl.data.calibration.sources import Selection, read_run_folder
 from rampctl.run_folder import write_run
 from rampctl.simulation import simulate
 from rampctl.sites import open_site
