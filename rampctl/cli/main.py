@@ -14,6 +14,7 @@ from bridge.version import __version__
 # Each command is the function `command` in this module of `rampctl.cli`.
 COMMANDS = {
     "demo": "demo",
+    "init": "init",
     "check": "check",
     "kernels": "kernels",
     "simulate": "simulate",

@@ -41,7 +41,10 @@ def _fill(
     for key, value in table.items():
         if key not in nested:
             item = _item(value)
-            if comment := comments.get(prefix + key):
+            comment = comments.get(prefix + key, "")
+            if "\n" in item.as_string():
+                _add_comment(holder, comment)
+            elif comment:
                 item.comment(_printable(comment)[:_LONGEST_COMMENT])
             holder.add(key, item)
     for key, value in nested.items():

@@ -1,0 +1,27 @@
+"""The kinds of file that `init --from` reads."""
+
+from pathlib import Path
+
+from bridge.errors import InputError
+from rampctl.data import iris_config
+from rampctl.data.importers.formats.pems import is_metadata
+from rampctl.data.importers.job import InputFile
+from rampctl.data.init import iris, pems
+from rampctl.data.init.outline import Outline
+from rampctl.data.xml_tree import root_name
+
+_XML_READERS = {iris_config.ROOT: iris.read_outline}
+
+
+def read_outline(path: Path, corridor: str | None) -> Outline:
+    """The file is known by its content, not by its name."""
+    root = root_name(path)
+    if root in _XML_READERS:
+        return _XML_READERS[root](path, corridor)
+    if root is None and is_metadata(InputFile(path, 0, None)):
+        return pems.read_outline(path, corridor)
+    raise InputError(
+        f"{path}: not an IRIS configuration (<{iris_config.ROOT}>), a SUMO configuration (.sumocfg) or PeMS "
+        "station metadata (with the columns ID, Fwy, Dir, Abs_PM and Type); for measured traffic, use "
+        "`rampctl calibrate --corridor`"
+    )
