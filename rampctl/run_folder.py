@@ -60,10 +60,21 @@ def check_writable(folder: Path, force: bool) -> None:
     print(f"replacing the earlier run in {folder}", file=sys.stderr)
 
 
-def write_run(run: Run, folder: Path, shown: Mapping[str, Run] | None = None) -> Path:
-    """Writes the run's four files and returns the report's path. Call `check_writable` first.
+def write_run(run: Run, folder: str | Path, shown: Mapping[str, Run] | None = None) -> Path:
+    """Writes `report.html`, `summary.json`, `trace.csv` and `fields.npz`, replacing files of those names.
 
-    The report shows the labelled runs of `shown`, or else `run` alone.
+    Args:
+        run: what `simulate` returned.
+        folder: made if it is missing.
+        shown: runs for the report to show side by side, by their labels. Without it, `run` alone.
+
+    Returns:
+        The report's path.
+
+    >>> import rampctl
+    >>> run = rampctl.simulate(rampctl.open_site("textbook", {"plant.duration": "1 min"}))
+    >>> rampctl.write_run(run, "out").as_posix()
+    'out/report.html'
     """
     fields = io.BytesIO()
     np.savez(
@@ -78,14 +89,17 @@ def write_run(run: Run, folder: Path, shown: Mapping[str, Run] | None = None) ->
     summary = {**run.summary(), "events": list(map(asdict, run.events)), "settings": run.site.to_table()}
     return write_folder(
         folder,
-        render_report(shown or {run.site.control.law: run}),
+        render_report(shown or {run.law: run}),
         summary,
         {"trace.csv": csv_bytes(list(run.trace), rows), "fields.npz": fields.getvalue()},
     )
 
 
-def write_folder(folder: Path, report: str, summary: Mapping[str, Any], data: Mapping[str, bytes]) -> Path:
+def write_folder(
+    folder: str | Path, report: str, summary: Mapping[str, Any], data: Mapping[str, bytes]
+) -> Path:
     """Nothing is replaced until every file is written, so a full disk leaves an earlier run whole."""
+    folder = Path(folder)
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in data.items()}
     record = {**summary, "version": FORMAT_VERSION, "sha256": digests}
     files = {**data, REPORT: report.encode(), SUMMARY: (json.dumps(record, indent=2) + "\n").encode()}

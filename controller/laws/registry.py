@@ -30,6 +30,8 @@ LAWS: dict[str, type[ControlLaw]] = {
     "auto": Auto,
     "off": fixed.Off,
 }
+UNMETERED = "off"
+"""The law against which savings are measured."""
 
 
 class PreparedLaw(NamedTuple):

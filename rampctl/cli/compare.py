@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bridge.units import DURATION
-from rampctl.cli.options import AsJson, Force, OutFolder, Settings, SiteName, comma_list, quantity
+from rampctl.cli.options import AsJson, Force, Jobs, OutFolder, Settings, SiteName, comma_list, quantity
 
 Laws = Annotated[
     list[str] | None,
@@ -13,8 +13,8 @@ Laws = Annotated[
         "--law",
         "--laws",
         metavar="LAW,...",
-        help="Laws to compare; repeatable. Settings after a law are its own: "
-        "alinea,control.alinea.compensate=true,label=predictive. Default: the site's and its baselines.",
+        help="Laws to compare, your own as mine.py:Mine; repeatable. Settings after a law are its own: "
+        "alinea,control.alinea.compensate=true,label=smith. Default: the site's and its baselines.",
     ),
 ]
 Delays = Annotated[
@@ -26,12 +26,32 @@ Delays = Annotated[
         help="Such as 0s,60s,2min; repeatable. Default: the site's.",
     ),
 ]
+Seeds = Annotated[
+    int | None,
+    typer.Option(
+        "--seeds",
+        "--days",
+        metavar="N",
+        help="Days to report, from plant.seed up. Default: 5, or 100 on a road with random days.",
+    ),
+]
+Budget = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="Candidates tried in tuning a law at a delay; 0 for no tuning. Default: 24, or 6 a key.",
+    ),
+]
+TuningSeeds = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Other days to tune on. Default: 2, or 32 on a road with random days."),
+]
 Objective = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
         help="What tuning minimises: time-spent, settling or deviation. "
-        "Default: time-spent, but settling beside a backstepping law or without plant.ramp_demand.",
+        "Default: time-spent, but settling where the aim is to damp a wave.",
     ),
 ]
 
@@ -40,19 +60,26 @@ def command(
     site_name: SiteName,
     laws: Laws = None,
     delays: Delays = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Runs of each law at each delay.")] = 5,
-    budget: Annotated[
-        int, typer.Option(metavar="N", help="Candidates tried in tuning a law at a delay; 0 for no tuning.")
-    ] = 24,
-    tuning_seeds: Annotated[int, typer.Option(metavar="N", help="Runs of each candidate.")] = 2,
+    seeds: Seeds = None,
+    budget: Budget = None,
+    tuning_seeds: TuningSeeds = None,
     objective: Objective = None,
-    jobs: Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: one a core.")] = None,
+    sensitivity: Annotated[
+        bool, typer.Option(help="Find the saving again at each end of each assumed value's range.")
+    ] = True,
+    resume: Annotated[
+        bool, typer.Option(help="Carry on from where the same command was interrupted.")
+    ] = True,
+    jobs: Jobs = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
     out: OutFolder = None,
     settings: Settings = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Compare laws over delays and seeds, with the baselines tuned by search."""
+    """Compare laws over delays and days, against no metering and with the baselines tuned."""
     from rampctl.cli.output import print_json, print_table, progress_bar, results
     from rampctl.compare import compare
     from rampctl.compare.entrants import parse_entrants
@@ -76,9 +103,13 @@ def command(
             tuning_seeds=tuning_seeds,
             objective=objective,
             jobs=jobs,
+            cluster=cluster,
+            sensitivity=sensitivity,
+            resume=resume,
             on_progress=lambda done, total: bar.update(task, completed=done, total=total),
         )
     if not as_json:
+        results.print("\n".join(comparison.verdict.sentences) + "\n")
         for table in tables(comparison):
             results.print(table.title, style="bold")
             print_table(table.rows, table.header)

@@ -77,4 +77,24 @@ def main() -> None:
         build_app(asked or list(COMMANDS))(prog_name="rampctl")
     except (InputError, RunError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        status = 2 if isinstance(error, InputError) else 1
+        _report_in_json(str(error), status)
+        sys.exit(status)
+    except SystemExit as leaving:
+        # typer has shown a mistake in the options, and is leaving from its handler.
+        if leaving.code == 2 and (describe := getattr(leaving.__context__, "format_message", None)):
+            _report_in_json(describe(), 2)
+        raise
+    except Exception as error:
+        # Such as a fault in a user's law, whose traceback is what they need.
+        _report_in_json(f"{type(error).__name__}: {error}", 1)
+        raise
+
+
+def _report_in_json(error: str, status: int) -> None:
+    """With `--json` there is one object on standard output, however the command ends."""
+    if "--json" in sys.argv[1:]:
+        from rampctl.cli.output import print_json, results
+
+        if not results.has_json:
+            print_json({"error": error, "exit_status": status})

@@ -22,6 +22,7 @@ Settings = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output that already exists.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: one a core.")]
 OutFolder = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="Where to write. Default: a fresh folder under runs/."),

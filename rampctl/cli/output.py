@@ -18,6 +18,7 @@ class _Console(Console):
     def __init__(self, *, stderr: bool) -> None:
         # Markup is off so that a user's text, such as a name in square brackets, is shown as it was written.
         super().__init__(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=stderr)
+        self.has_json = False
 
     def on_broken_pipe(self) -> None:
         """The reader, such as `head`, has seen enough. The work goes on, and its files are still written."""
@@ -31,6 +32,7 @@ messages = _Console(stderr=True)
 
 def print_json(content: Mapping[str, Any]) -> None:
     results.print(Segments([Segment(json.dumps(content, indent=2, allow_nan=False) + "\n")]))
+    results.has_json = True
 
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:

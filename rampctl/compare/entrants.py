@@ -1,15 +1,15 @@
 """What is compared: a law, perhaps with settings of its own."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bridge.errors import InputError
 from bridge.site import Site, site_from_table
 from bridge.units import DURATION
-from controller.laws.registry import with_law_settings
+from controller.laws.registry import UNMETERED, law_class, short_name
+from rampctl.simulation import LawChoice, controller_for, under_law
+from rampctl.sites import Settings, changed, setting_texts
 
-WAVE_LAWS = ("uncompensated", "backstepping", "finite-time")
 _LABEL = re.compile(r"\w[\w .()+-]{0,39}")
 # A comma inside the brackets of a TOML list or table belongs to that value.
 _ITEM = re.compile(r"(?:\[[^][]*\]|\{[^{}]*\}|[^,])+")
@@ -17,12 +17,23 @@ _ITEM = re.compile(r"(?:\[[^][]*\]|\{[^{}]*\}|[^,])+")
 
 @dataclass(frozen=True)
 class Entrant:
-    law: str
-    settings: tuple[str, ...] = ()
-    """Each is `key=value`, as for `--set`. A key given here is not tuned."""
+    """A law in a comparison, with settings or a name of its own.
+
+    Args:
+        law: a law's name, a class derived from `Law`, or an instance, which each run gets a copy of.
+        settings: as for `open_site`. A key given here is not tuned.
+        label: its name in the tables.
+
+    >>> Entrant("alinea", {"control.alinea.gain": "20 veh/h"}, label="gentle").settings
+    ('control.alinea.gain=20 veh/h',)
+    """
+
+    law: LawChoice
+    settings: Settings = ()
     label: str = ""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", setting_texts(self.settings))
         if self.label and not _LABEL.fullmatch(self.label):
             raise InputError(
                 f"{self.label!r:.60} cannot be a label; use up to 40 letters, digits, spaces or . ( ) + - _, "
@@ -31,22 +42,40 @@ class Entrant:
 
     def name_at(self, site: Site) -> str:
         """The label; without one, the law and its own settings."""
+        law = site.control.law
+        law = short_name(law) if isinstance(self.law, str) else re.split("[:.]", law)[-1]
         own = ", ".join(setting.removeprefix("control.") for setting in self.settings)
-        return self.label or (f"{site.control.law} ({own})" if own else site.control.law)
+        return self.label or (f"{law} ({own})" if own else law)
 
     def pins(self, key: str) -> bool:
-        given = (setting.partition("=")[0].strip().lower() for setting in self.settings)
-        return any(f"{key}.".startswith(f"{own}.") for own in given)
+        return any(f"{key}.".startswith(f"{_key(setting)}.") for setting in self.settings)
 
     def applied_to(self, site: Site, delay: float | None) -> Site:
-        """`site` under this law, with the road and the controller both given `delay` (s)."""
-        sides = () if delay is None else ("plant", "control")
-        delays = [f"{side}.delay={DURATION.exact(float(delay or 0))}" for side in sides]
-        return changed(site, [f"control.law={self.law}", *delays, *self.settings])
+        """`site` under this law, with the road and the controller both given `delay` (s) at every ramp."""
+        site = under_law(site, self.law)
+        return changed(site if delay is None else _at_delay(site, delay), self.settings)
+
+    def unmetered(self) -> "Entrant":
+        """No metering, on the road as this entrant's settings leave it."""
+        of_the_road = [
+            setting
+            for setting in self.settings
+            if not _key(setting).startswith("control") or _key(setting) == "control.period"
+        ]
+        return Entrant(UNMETERED, ["control.predict=none", *of_the_road])
 
 
-def changed(site: Site, settings: Iterable[str]) -> Site:
-    return with_law_settings(site_from_table(site.to_table(), settings, source=site.id))
+def _key(setting: str) -> str:
+    return setting.partition("=")[0].strip().lower()
+
+
+def _at_delay(site: Site, delay: float) -> Site:
+    table = site.to_table()
+    for side in ("plant", "control"):
+        table[side]["delay"] = DURATION.exact(float(delay))
+        for own in table[side].get("ramps", {}).values():
+            own.pop("delay", None)
+    return site_from_table(table, source=site.id)
 
 
 def parse_entrants(text: str) -> list[Entrant]:
@@ -68,7 +97,18 @@ def parse_entrants(text: str) -> list[Entrant]:
 
 
 def usual_laws(site: Site) -> list[str]:
-    """The site's own kind of law, after its baselines."""
-    if site.control.law in (*WAVE_LAWS, "fixed"):
-        return ["fixed", "alinea", "pi-alinea", *WAVE_LAWS]
-    return ["off", "alinea", "pi-alinea", "auto"]
+    """The site's law, and those of its baselines that can run on this road."""
+    law = site.control.law
+    kind = law_class(law)
+    names = [name for name in kind.baselines if name == law or _can_run(under_law(site, name))]
+    if law in names:
+        return names
+    return [law, *names] if kind.aim == "none" else [*names, law]
+
+
+def _can_run(site: Site) -> bool:
+    try:
+        controller_for(site)
+    except InputError:
+        return False
+    return True

@@ -4,71 +4,84 @@ import math
 from dataclasses import dataclass
 
 from bridge.site import Site
+from controller.laws.interface import Tunable
+from controller.laws.loading import own_tunables
 from controller.laws.registry import tunables
+from rampctl.simulation import LawChoice
 
-# Multiples of the site's set point and of its gains, in the order they are tried. The two go together: a
-# lower set point leaves the margin that a slow law needs.
-_FIRST_SCALES = (
-    (1, 1),
-    (1, 1 / 4),
-    (1, 1 / 16),
-    (0.9, 1 / 4),
-    (1.1, 1 / 4),
-    (1, 4),
-    (0.9, 1 / 16),
-    (1.1, 1 / 16),
-    (1, 1 / 64),
-    (0.9, 1),
-    (1.1, 1),
+# Steps of the set points and of the gains from the site's own values, in the order they are tried. The two
+# go together: a lower set point leaves the margin that a slow law needs.
+_FIRST_MOVES = (
+    (0, 0),
+    (0, -1.25),
+    (0, -2.5),
+    (-2, -1.25),
+    (2, -1.25),
+    (0, 1.25),
+    (-2, -2.5),
+    (2, -2.5),
+    (0, -3.75),
+    (-2, 0),
+    (2, 0),
 )
-# First steps, as ratios. A twentieth off the set point can decide whether the road breaks down.
-_SET_POINT_STEP, _GAIN_STEP = 1.05, 3.0
+# A key whose first step is a smaller ratio than this is a set point; any other is a gain.
+_SET_POINT_STEP = 1.25
+# On a linear scale, as a share of the range.
+_LINEAR_STEP = 0.2
 # A best value this near an end of its range, as a share of the range, counts as lying at the edge.
 _EDGE = 0.05
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One key, searched on a log scale: position 0 is `low` and 1 is `high`."""
+    """One key. Position 0 is its lowest value and 1 its highest, on a log scale if it is always positive."""
 
-    key: str
-    unit: str
-    low: float
-    own: float
-    high: float
+    tunable: Tunable
 
-    def position(self, value: float) -> float:
-        return min(max(math.log(value / self.low) / math.log(self.high / self.low), 0.0), 1.0)
+    @property
+    def key(self) -> str:
+        return self.tunable.key
+
+    @property
+    def start(self) -> float:
+        """The position of the site's own value."""
+        _, low, start, high, *_ = self.tunable
+        start = min(max(start, low), high)
+        return math.log(start / low) / math.log(high / low) if low > 0 else (start - low) / (high - low)
 
     @property
     def first_step(self) -> float:
         """As a change of position."""
-        return math.log(_GAIN_STEP if self.unit else _SET_POINT_STEP) / math.log(self.high / self.low)
+        low, high = self.tunable.low, self.tunable.high
+        return min(math.log(self.tunable.step) / math.log(high / low), 0.5) if low > 0 else _LINEAR_STEP
 
     def value(self, position: float) -> float:
         """Rounded, so that the setting which is printed is exactly the one that was run."""
-        return float(f"{self.low * (self.high / self.low) ** position:.4g}")
+        low, high = self.tunable.low, self.tunable.high
+        exact = low * (high / low) ** position if low > 0 else low + (high - low) * position
+        return min(max(float(f"{exact:.4g}"), low), high)
 
     def text(self, position: float) -> str:
-        return f"{self.value(position):g} {self.unit}".strip()
+        return f"{self.value(position):.15g} {self.tunable.unit}".strip()
 
     def edge(self, position: float) -> str | None:
         return "low" if position <= _EDGE else "high" if position >= 1 - _EDGE else None
 
 
-def parameters_of(site: Site) -> list[Parameter]:
-    return [
-        Parameter(each.key, each.unit, each.low, each.start, each.high)
-        for each in tunables(site.for_controller())
-    ]
+def parameters_of(site: Site, law: LawChoice = "") -> list[Parameter]:
+    """Of the site's law, or of a user's class. An instance is already built, so it has none."""
+    if isinstance(law, str):
+        found = tunables(site.for_controller())
+    else:
+        found = own_tunables(law, site.control.parameters) if isinstance(law, type) else []
+    return [Parameter(each) for each in found if each.low < each.high]
 
 
 def first_guesses(parameters: list[Parameter]) -> list[tuple[float, ...]]:
-    """The site's own values, then its gains and set point turned down and up, as an engineer would begin."""
-    return [
-        tuple(
-            parameter.position(parameter.own * (gains if parameter.unit else occupancy))
-            for parameter in parameters
-        )
-        for occupancy, gains in _FIRST_SCALES
-    ]
+    """The site's own values, then its gains and set points turned down and up, as an engineer would begin."""
+
+    def moved(parameter: Parameter, set_point_steps: float, gain_steps: float) -> float:
+        steps = set_point_steps if parameter.tunable.step < _SET_POINT_STEP else gain_steps
+        return min(max(parameter.start + steps * parameter.first_step, 0.0), 1.0)
+
+    return [tuple(moved(parameter, *move) for parameter in parameters) for move in _FIRST_MOVES]

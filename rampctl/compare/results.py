@@ -1,43 +1,19 @@
 """What a comparison found, and how sure it is."""
 
 import itertools
-import math
-import statistics
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from scipy.special import stdtrit
-
 from bridge.site import Site
-from rampctl.compare.workers import Figures
+from controller.laws.registry import UNMETERED
+from rampctl.analysis.purpose import why_no_saving
+from rampctl.compare.estimates import CONFIDENCE, Estimate, Saving
+from rampctl.compare.trials import WAIT_AT, Figures
+from rampctl.compare.verdict import Case, Verdict, verdict_on
 
-CONFIDENCE = 0.95
+__all__ = ["Comparison", "Estimate", "Row", "Tuned", "leading_row"]
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """A mean over seeds with Student's 95% interval, which one seed cannot give.
-
-    Unless every seed has a value there is no mean: averaging only the runs that settled would flatter a law.
-    """
-
-    mean: float | None
-    low: float | None
-    high: float | None
-    known: int
-    """How many seeds have a value."""
-
-    @classmethod
-    def of(cls, values: Sequence[float | None]) -> "Estimate":
-        known = [value for value in values if value is not None]
-        if len(known) < len(values):
-            return cls(None, None, None, len(known))
-        mean, count = statistics.mean(known), len(known)
-        if count == 1:
-            return cls(mean, None, None, 1)
-        half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(known) / math.sqrt(count)
-        return cls(mean, mean - half, mean + half, count)
+_BAD_WHEN_HIGH = ("time_lost_veh_h", "breakdown_min", "longest_wait_s", "queue_overflow_veh_h")
 
 
 @dataclass(frozen=True)
@@ -52,21 +28,40 @@ class Tuned:
     """`low` or `high` when the value lies at that end of the range."""
 
 
-@dataclass
+@dataclass(repr=False)
 class Row:
     """One law at one delay."""
 
     label: str
     delay_s: float
     site: Site
-    """With the tuned settings, once the search is over."""
+    """With the tuned settings, and with what was learnt of the road."""
     tuned: list[Tuned] = field(default_factory=list)
     candidates: int = 0
     trials: list[Figures] = field(default_factory=list)
     """One for each of the comparison's seeds."""
+    unmetered: list[Figures] = field(default_factory=list)
+    """The same days with no metering; empty where the site can show no saving."""
+    learning_seeds: list[int] = field(default_factory=list)
+    """The unmetered days whose readings the law was given first."""
+
+    def __repr__(self) -> str:
+        return f"<Row of {self.label} at {self.delay_s:g} s: {len(self.trials)} days>"
+
+    @property
+    def meters(self) -> bool:
+        return self.site.control.law != UNMETERED
+
+    @property
+    def saving(self) -> Saving | None:
+        return Saving.of(self.trials, self.unmetered) if self.unmetered else None
 
     def estimate(self, figure: str) -> Estimate:
         return Estimate.of([trial[figure] for trial in self.trials])
+
+    def worst(self, figure: str) -> float | None:
+        """The figure's greatest value on any day."""
+        return max((value for trial in self.trials if (value := trial[figure]) is not None), default=None)
 
     def minus(self, other: "Row", figure: str) -> Estimate:
         """The difference seed by seed, which cancels the luck that both laws shared."""
@@ -74,25 +69,83 @@ class Row:
         return Estimate.of([None if a is None or b is None else a - b for a, b in pairs])
 
 
-@dataclass(frozen=True)
+def leading_row(site: Site, rows: list[Row]) -> Row:
+    """The one that the verdict is on: the site's own law and delay if they are there, else the last given.
+
+    It is chosen without a look at the results, which would flatter it.
+    """
+    return max(
+        reversed(rows),
+        key=lambda row: (
+            row.meters,
+            row.site.control.law == site.control.law,
+            row.delay_s == site.plant.delay,
+        ),
+    )
+
+
+@dataclass(frozen=True, repr=False)
 class Comparison:
+    """What `compare` found. `print` it for the verdict and the tables.
+
+    Attributes:
+        rows: a `Row` for each law at each delay, with `estimate(figure)`, `minus(other, figure)`,
+            `saving` against no metering, `tuned` settings and each day's `trials`.
+        seeds, tuning_seeds: the days that are reported, and the others that laws were tuned on.
+        cases: the verdict's saving again, at each end of each assumed value's range.
+
+    >>> import rampctl
+    >>> site = rampctl.open_site("textbook", {"plant.duration": "5 min"})
+    >>> found = rampctl.compare(site, ["fixed", "finite-time"], seeds=1, jobs=1)
+    >>> found.row("finite-time").estimate("settling_time_s").mean < 215
+    True
+    """
+
     site: Site
     rows: list[Row]
     seeds: list[int]
     tuning_seeds: list[int]
     budget: int
     objective: str
+    cases: list[Case] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Comparison on {self.site.id} of {', '.join(self.labels)}: {len(self.seeds)} days>"
+
+    def __str__(self) -> str:
+        from rampctl.compare.tables import as_text
+
+        return as_text(self)
 
     @property
     def figures(self) -> list[str]:
-        return list(self.rows[0].trials[0])
+        """The names that `Row.estimate` takes."""
+        return [figure for figure in self.rows[0].trials[0] if not figure.startswith(WAIT_AT)]
 
     @property
     def labels(self) -> list[str]:
         return list(dict.fromkeys(row.label for row in self.rows))
 
-    def row(self, label: str, delay_s: float) -> Row:
-        return {(row.label, row.delay_s): row for row in self.rows}[label, delay_s]
+    @property
+    def delays(self) -> list[float]:
+        return list(dict.fromkeys(row.delay_s for row in self.rows))
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether metering helped, in plain sentences."""
+        row = leading_row(self.site, self.rows)
+        if reasons := why_no_saving(row.site):
+            return Verdict.withholding(reasons)
+        return verdict_on(row.label, row.delay_s, row.site, row.trials, row.unmetered, self.cases)
+
+    def row(self, label: str, delay_s: float | None = None) -> Row:
+        """Raises KeyError if there is none. The delay may be left out if there was only one."""
+        if delay_s is None and len(self.delays) == 1:
+            delay_s = self.delays[0]
+        for row in self.rows:
+            if (row.label, row.delay_s) == (label, delay_s):
+                return row
+        raise KeyError(f"the laws are {self.labels} and the delays {self.delays}, not {label!r} at {delay_s}")
 
     def pairs(self) -> list[tuple[Row, Row]]:
         """Every two laws at the same delay, the one listed later first."""
@@ -100,9 +153,11 @@ class Comparison:
         return [(b, a) for rows in at_each_delay for a, b in itertools.combinations(rows, 2)]
 
     def summary(self) -> dict[str, Any]:
+        """What `rampctl compare --json` prints."""
         return {
             "version": 1,
             "site": self.site.id,
+            "verdict": asdict(self.verdict),
             "seeds": self.seeds,
             "confidence": CONFIDENCE,
             "tuning": {"seeds": self.tuning_seeds, "budget": self.budget, "objective": self.objective},
@@ -112,8 +167,13 @@ class Comparison:
                     "law": row.site.control.law,
                     "delay_s": row.delay_s,
                     **{figure: asdict(row.estimate(figure)) for figure in self.figures},
+                    "worst_day": {
+                        figure: row.worst(figure) for figure in _BAD_WHEN_HIGH if figure in self.figures
+                    },
+                    "saving": asdict(saving) if (saving := row.saving) else None,
                     "tuned": list(map(asdict, row.tuned)),
                     "candidates": row.candidates,
+                    "learning_seeds": row.learning_seeds,
                     "trials": row.trials,
                 }
                 for row in self.rows

@@ -1,161 +1,194 @@
-"""Plans a comparison, tunes its laws on some seeds, and measures them on others."""
+"""Runs a comparison: laws learn and are tuned on some days, and are measured on others."""
 
-import itertools
-import statistics
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 from bridge.errors import InputError
+from bridge.protocol.learnt import Learnt
 from bridge.site import Site
-from controller.core import Controller
-from rampctl.analysis.headline import counts_ramp_queue
-from rampctl.compare.entrants import WAVE_LAWS, Entrant, changed, usual_laws
-from rampctl.compare.parameters import Parameter, first_guesses, parameters_of
-from rampctl.compare.results import Comparison, Row, Tuned
-from rampctl.compare.search import Point, Search
-from rampctl.compare.workers import Figures, Measure, Runner, available_cores, workers
+from bridge.units import DURATION
+from rampctl.compare.dispatch import Dispatcher
+from rampctl.compare.entrants import Entrant, usual_laws
+from rampctl.compare.estimates import Saving
+from rampctl.compare.fingerprints import Fingerprints
+from rampctl.compare.journal import Journal
+from rampctl.compare.plan import Entry, plan, usual_budget, usual_days, usual_objective
+from rampctl.compare.results import Comparison, leading_row
+from rampctl.compare.trials import Measure, Trial
+from rampctl.compare.tuning import Tuning, tune
+from rampctl.compare.verdict import Case
+from rampctl.compare.workers import available_cores, workers
+from rampctl.run import Run
+from rampctl.simulation import LawChoice, check_runnable
 
 OBJECTIVES = {"time-spent": "time_spent_veh_h", "settling": "settling_time_s", "deviation": "rms_deviation"}
-# Tuning seeds begin this far after the site's own, so they never meet the seeds that are reported.
-MAX_SEEDS = 1000
+MAX_SEEDS = 10_000
+MAX_TUNING_SEEDS = 1000
 MAX_BUDGET = 1000
-MAX_ROWS = 400
 MAX_JOBS = 256
-
-
-@dataclass(frozen=True)
-class _Tuning:
-    row: Row
-    parameters: list[Parameter]
-    search: Search
-
-    def site_at(self, point: Point) -> Site:
-        settings = (
-            f"{parameter.key}={parameter.text(at)}"
-            for parameter, at in zip(self.parameters, point, strict=True)
-        )
-        return changed(self.row.site, settings)
-
-    def adopt_best(self) -> None:
-        best = self.search.best
-        self.row.site = self.site_at(best)
-        self.row.candidates = len(self.search.costs)
-        self.row.tuned = [
-            Tuned(parameter.key, parameter.text(at), parameter.text(0), parameter.text(1), parameter.edge(at))
-            for parameter, at in zip(self.parameters, best, strict=True)
-        ]
+# Tuning seeds begin at least this far after the site's own, and never meet those that are reported.
+TUNING_OFFSET = 1000
+LEARNING_DAYS = 5
+DAYS_A_CASE = 20
 
 
 def compare(
     site: Site,
-    laws: Iterable[str | Entrant] = (),
-    delays: Iterable[float] = (),
-    seeds: int = 5,
+    laws: Iterable[LawChoice | Entrant] = (),
+    delays: Iterable[float | str] = (),
+    seeds: int | None = None,
     *,
-    budget: int = 24,
-    tuning_seeds: int = 2,
+    budget: int | None = None,
+    tuning_seeds: int | None = None,
     objective: str | None = None,
     jobs: int | None = None,
+    cluster: str | None = None,
+    learn: bool = True,
+    sensitivity: bool = True,
+    resume: bool = True,
     measure: Measure | None = None,
+    made: Iterable[Run] = (),
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
-    """Runs every law at every delay (s) on `seeds` seeds, counted from `plant.seed`.
+    """Runs every law at every delay on the same days, each paired with no metering.
 
-    First each law that contains an ALINEA is tuned at each delay: up to `budget` candidates are tried on
-    `tuning_seeds` other seeds, for the least `objective`. `measure` adds figures of the caller's own, and
-    must be a module-level function. `on_progress` is told the runs done and the most there can be.
+    In a script, call it under `if __name__ == "__main__":`, since each worker process imports the script.
+
+    Args:
+        site: from `open_site`.
+        laws: names, classes derived from `Law`, instances, or `Entrant`s. Default: the site's law and its
+            baselines.
+        delays: in seconds, or as text such as `"2 min"`. Default: the site's.
+        seeds: how many days to report, from `plant.seed` up. Default: 5, or 100 on a road with random days.
+        budget: candidates tried in tuning a law at a delay; 0 for no tuning. Default: 24, or 6 a key.
+        tuning_seeds: how many other days to tune on. Default: 2, or 32 on a road with random days.
+        objective: what tuning minimises: `time-spent`, `settling` or `deviation`.
+        jobs: worker processes. Default: one a core. The results do not depend on it.
+        cluster: the address of a Dask scheduler, whose workers make the runs instead.
+        learn: first give a law that models the road the readings of five unmetered tuning days.
+        sensitivity: find the saving again at each end of the range of each of the site's assumed values.
+        resume: keep finished runs on disk until the end, so that the same call carries on if interrupted.
+        measure: a function from a `Run` to a dict of figures of your own, which join every table.
+        made: runs that you already have, of laws given by name, which are then not made again.
+        on_progress: told the runs done, and the most that there can be.
+
+    >>> import rampctl
+    >>> site = rampctl.open_site("textbook", {"plant.duration": "1 min"})
+    >>> rampctl.compare(site, ["fixed", "finite-time"], delays=[0, "40 s"], seeds=2, jobs=1)
+    <Comparison on textbook of fixed, finite-time: 2 days>
     """
-    jobs = min(available_cores(), MAX_JOBS) if jobs is None else jobs
-    _check_range("seeds", seeds, 1, MAX_SEEDS)
-    _check_range("tuning-seeds", tuning_seeds, 1, MAX_SEEDS)
-    _check_range("budget", budget, 0, MAX_BUDGET)
-    _check_range("jobs", jobs, 1, MAX_JOBS)
-    entrants = [Entrant(law) if isinstance(law, str) else law for law in list(laws) or usual_laws(site)]
-    distinct: list[float | None] = list(dict.fromkeys(delays))
-    rows, tunings = _plan(site, entrants, distinct or [None], budget)
-    objective = objective or _usual_objective(site, rows)
+    check_runnable(site)
+    days, tuning_days = usual_days(site)
+    days = _count("seeds", seeds, days, 1, MAX_SEEDS)
+    tuning_days = _count("tuning-seeds", tuning_seeds, tuning_days, 1, MAX_TUNING_SEEDS)
+    jobs = _count("jobs", jobs, min(available_cores(), MAX_JOBS), 1, MAX_JOBS)
+    entries = plan(site, _entrants(site, laws), _seconds(delays) or [None], measure, learn)
+    budget = _count("budget", budget, usual_budget(entries), 0, MAX_BUDGET)
+    objective = objective or usual_objective(site, entries)
     if objective not in OBJECTIVES:
         raise InputError(f"--objective {objective!r:.60}: choose one of {', '.join(OBJECTIVES)}")
-    reported = [site.plant.seed + index for index in range(seeds)]
-    tuned_on = [site.plant.seed + MAX_SEEDS + index for index in range(tuning_seeds if tunings else 0)]
-    total = len(rows) * seeds + len(tunings) * budget * tuning_seeds
-    done = itertools.count(1)
 
-    with workers(min(jobs, total), measure) as runner:
+    rows, first = [entry.row for entry in entries], site.plant.seed
+    leader = entries[rows.index(leading_row(site, rows))]
+    other_roads = _other_roads(leader) if sensitivity else []
+    tuned = [entry for entry in entries if entry.parameters and budget]
+    reported, apart = list(range(first, first + days)), first + max(TUNING_OFFSET, days)
+    tuned_on = list(range(apart, apart + tuning_days)) if tuned else []
+    learnt_on = tuple(range(apart, apart + LEARNING_DAYS))
+    most = sum(_runs(entry, days) for entry in entries) + len(tuned) * budget * tuning_days
+    most += len(other_roads) * _runs(leader, min(days, DAYS_A_CASE))
 
-        def run(sites: Sequence[Site]) -> Iterator[Figures]:
-            for figures in runner(sites):
-                if on_progress:
-                    on_progress(next(done), total)
-                yield figures
-
-        _tune(tunings, tuned_on, OBJECTIVES[objective], run)
-        for row, trials in zip(rows, _on_seeds([row.site for row in rows], reported, run), strict=True):
-            row.trials = trials
-    return Comparison(site, rows, reported, tuned_on, budget, objective)
-
-
-def _usual_objective(site: Site, rows: list[Row]) -> str:
-    """With no ramp demand nobody's wait is counted, and the least time spent is had by shutting the ramp."""
-    damps_waves = any(row.site.control.law in WAVE_LAWS for row in rows)
-    return "settling" if damps_waves or not counts_ramp_queue(site) else "time-spent"
-
-
-def _check_range(option: str, value: int, least: int, most: int) -> None:
-    if not least <= value <= most:
-        raise InputError(f"--{option} {value}: use {least} to {most}")
+    fingerprints = Fingerprints()
+    journal = Journal(fingerprints.of_all(entry.trial for entry in entries) if resume else None)
+    for run in made:
+        trial = Trial(run.site, None, measure)
+        journal.results[fingerprints.of(trial)] = trial.figures_of(run)
+    with workers(min(jobs, most), cluster) as runner:
+        dispatcher = Dispatcher(runner, journal, fingerprints, most, on_progress)
+        _learn(entries, learnt_on, dispatcher)
+        _tune(tuned, budget, tuned_on, OBJECTIVES[objective], dispatcher)
+        _measure(entries, reported, dispatcher)
+        cases = _cases(leader, other_roads, learnt_on, reported[:DAYS_A_CASE], dispatcher)
+    journal.discard()
+    return Comparison(site, rows, reported, tuned_on, budget, objective, cases)
 
 
-def _plan(
-    site: Site, entrants: list[Entrant], delays: Sequence[float | None], budget: int
-) -> tuple[list[Row], list[_Tuning]]:
-    """Finds whatever is wrong with the request before the first run."""
-    if len(entrants) * len(delays) > MAX_ROWS:
-        raise InputError(f"more than {MAX_ROWS} pairs of law and delay; split the comparison")
-    rows, tunings = [], []
-    for delay, entrant in itertools.product(delays, entrants):
-        variant = entrant.applied_to(site, delay)
-        row = Row(entrant.name_at(variant), site.plant.delay if delay is None else float(delay), variant)
-        try:
-            Controller(variant.for_controller())
-        except InputError as error:
-            raise InputError(f"{row.label}: {error}\nchoose the laws to compare with --law") from error
-        rows.append(row)
-        parameters = [parameter for parameter in parameters_of(variant) if not entrant.pins(parameter.key)]
-        if parameters and budget:
-            search = Search(
-                first_guesses(parameters), [parameter.first_step for parameter in parameters], budget
-            )
-            tunings.append(_Tuning(row, parameters, search))
-    ((label, _), count) = Counter((row.label, row.delay_s) for row in rows).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"--law: {label} is given twice; drop one, or name it with label=NAME")
-    return rows, tunings
+def _count(option: str, given: int | None, usual: int, least: int, most: int) -> int:
+    if given is not None and not (hasattr(given, "__index__") and least <= given <= most):
+        raise InputError(f"--{option} {given!r:.60}: use a whole number from {least} to {most}")
+    return usual if given is None else int(given)
 
 
-def _tune(tunings: list[_Tuning], seeds: list[int], figure: str, run: Runner) -> None:
-    """The searches advance together, so that each round has work for every core."""
-    while asked := [(tuning, point) for tuning in tunings for point in tuning.search.propose()]:
-        sites = [tuning.site_at(point) for tuning, point in asked]
-        for (tuning, point), trials in zip(asked, _on_seeds(sites, seeds, run), strict=True):
-            duration = tuning.row.site.plant.duration
-            tuning.search.costs[point] = statistics.fmean(_cost(trial, figure, duration) for trial in trials)
-    for tuning in tunings:
-        tuning.adopt_best()
+def _entrants(site: Site, laws: Iterable[LawChoice | Entrant]) -> list[Entrant]:
+    chosen = list(laws) if isinstance(laws, Iterable) and not isinstance(laws, str) else [laws]
+    return [law if isinstance(law, Entrant) else Entrant(law) for law in chosen or usual_laws(site)]
 
 
-def _cost(trial: Figures, figure: str, duration: float) -> float:
-    """Runs that never settle rank after all that do, and among themselves by how far off they stay."""
-    value = trial[figure]
-    return duration * (1 + (trial["rms_deviation"] or 0.0)) if value is None else value
+def _seconds(delays: Iterable[float | str]) -> list[float | None]:
+    chosen = list(delays) if isinstance(delays, Iterable) and not isinstance(delays, str) else [delays]
+    return list(dict.fromkeys(DURATION.parse(each) if isinstance(each, str) else each for each in chosen))
 
 
-def _on_seeds(sites: list[Site], seeds: list[int], run: Runner) -> list[list[Figures]]:
-    seeded = [
-        site.model_copy(update={"plant": site.plant.model_copy(update={"seed": seed})})
-        for site in sites
-        for seed in seeds
+def _runs(entry: Entry, days: int) -> int:
+    return bool(entry.teacher) + days * (1 + bool(entry.unmetered))
+
+
+def _learn(entries: list[Entry], seeds: tuple[int, ...], dispatcher: Dispatcher) -> None:
+    lessons = [(entry, Trial(entry.teacher, learning_seeds=seeds)) for entry in entries if entry.teacher]
+    for (entry, _), learnt in zip(lessons, dispatcher.results([trial for _, trial in lessons]), strict=True):
+        site = entry.trial.site.with_learnt(learnt and Learnt.model_validate(learnt))
+        entry.trial, entry.row.learning_seeds = replace(entry.trial, site=site), list(seeds)
+
+
+def _tune(entries: list[Entry], budget: int, seeds: list[int], figure: str, dispatcher: Dispatcher) -> None:
+    tunings = [Tuning(entry.trial, entry.parameters, budget) for entry in entries]
+    tune(tunings, seeds, figure, dispatcher)
+    for entry, tuning in zip(entries, tunings, strict=True):
+        entry.trial = tuning.trial_at(tuning.search.best)
+        entry.row.tuned, entry.row.candidates = tuning.best_values(), len(tuning.search.costs)
+
+
+def _measure(entries: list[Entry], seeds: list[int], dispatcher: Dispatcher) -> None:
+    trials = [trial for entry in entries for trial in (entry.trial, entry.unmetered) if trial]
+    found = iter(dispatcher.on_seeds(trials, seeds))
+    for entry in entries:
+        entry.row.site, entry.row.trials = entry.trial.site, next(found)
+        entry.row.unmetered = next(found) if entry.unmetered else []
+
+
+def _other_roads(leader: Entry) -> list[tuple[str, str, Sequence[str]]]:
+    """The name, value and settings of each end of each assumption's range."""
+    if not (leader.unmetered and leader.row.meters):
+        return []
+    found: list[tuple[str, str, Sequence[str]]] = []
+    for assumption in leader.row.site.assumed:
+        for end in assumption.alternatives:
+            try:
+                leader.on_other_road(end.set)
+            except InputError as error:
+                raise InputError(
+                    f"the assumed {assumption.name} cannot be set to {end.value}: {error}\n"
+                    "mend its [[assumed]] table, or add --no-sensitivity"
+                ) from error
+            found.append((assumption.name, end.value, end.set))
+    return found
+
+
+def _cases(
+    leader: Entry,
+    other_roads: list[tuple[str, str, Sequence[str]]],
+    learnt_on: tuple[int, ...],
+    seeds: list[int],
+    dispatcher: Dispatcher,
+) -> list[Case]:
+    """The first is the file's own road, on the same days as the rest."""
+    if not other_roads:
+        return []
+    entries = [leader.on_other_road(settings) for *_, settings in other_roads]
+    _learn(entries, learnt_on, dispatcher)
+    _measure(entries, seeds, dispatcher)
+    named = [("", "", ()), *other_roads]
+    return [
+        Case(name, value, Saving.of(row.trials[: len(seeds)], row.unmetered[: len(seeds)]).saved_veh_h)
+        for (name, value, _), row in zip(named, (each.row for each in (leader, *entries)), strict=True)
     ]
-    figures = list(run(seeded))
-    return [figures[start : start + len(seeds)] for start in range(0, len(figures), len(seeds))]

@@ -1,42 +1,105 @@
-"""The report of a comparison: each figure against delay, and the tables."""
+"""The report of a comparison: the verdict, the saving against delay, each figure, and the tables."""
+
+from collections.abc import Iterator
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rampctl.compare.results import Comparison
-from rampctl.compare.tables import column_for, tables
-from rampctl.report.drawing import colour_of, panels, report_style, to_html
-from rampctl.report.page import Html, describe_road, document, section, settings_section, swatch, table, tag
+from rampctl.compare.results import Comparison, leading_row
+from rampctl.compare.tables import column_for, is_about_waves, shown_figures, tables
+from rampctl.report.drawing import INK, SOFT, colour_of, panels, report_style, to_html
+from rampctl.report.page import (
+    Html,
+    charts_section,
+    describe_road,
+    document,
+    section,
+    settings_section,
+    table,
+    verdict_box,
+)
+
+# More days than this would hide the mean, and make the page large.
+_MOST_DOTS = 40
 
 
 def comparison_page(comparison: Comparison) -> str:
-    site = comparison.site
+    site, verdict = comparison.site, comparison.verdict
     with report_style():
-        chart = _chart(comparison)
-    key = tag("p", *(swatch(colour_of(at), label) for at, label in enumerate(comparison.labels)), css="key")
-    note = (
-        "Lower is better. Large dots are means, bars their 95% intervals, and small dots single seeds. "
-        "A triangle at the top stands for a law that did not settle on every seed."
-    )
-    parts = [section("Each law at each delay", note, key, chart)]
-    for found in tables(comparison, every_pair=True):
-        parts.append(section(found.title, " ".join(found.notes), table(found.header, found.rows, "figures")))
+        saving = charts_section(
+            "Time saved against no metering",
+            "Higher is better. Dots are means over the days, and bars their 95% intervals.",
+            [_saving_chart(comparison), _days_chart(comparison)],
+        )
+        note = "Large dots are means, bars their 95% intervals, and any small dots single days."
+        if is_about_waves(comparison):
+            note += " A triangle at the top stands for a law that did not settle on every seed."
+        figures = charts_section("Each law at each delay", note, list(_figure_charts(comparison)))
+    listed = [
+        section(found.title, " ".join(found.notes), table(found.header, found.rows, "figures"))
+        for found in tables(comparison, every_pair=True)
+    ]
+    box = verdict_box(verdict.sentences, verdict.outcome)
+    parts = [figures, box, saving, *listed] if is_about_waves(comparison) else [box, saving, *listed, figures]
     parts.append(settings_section(site, "Before the law, the delay, the seed and the tuned keys were set."))
     title = f"{site.id}: comparison of laws"
     return document(title, f"{describe_road(site)} · {site.plant.model} plant", parts)
 
 
-def _chart(comparison: Comparison) -> Html:
-    """A figure that no run has, or that is zero in all, gets no panel."""
-    trials = [trial for row in comparison.rows for trial in row.trials]
-    figures = [figure for figure in comparison.figures if any(trial[figure] for trial in trials)]
-    if not figures:
+def draw_saving(axes: Axes, comparison: Comparison) -> dict[str, str]:
+    """Each law's saving against delay, as labelled lines. Returns the colour of each law that has one."""
+    delays, key = sorted(comparison.delays), {}
+    labels = list(dict.fromkeys(row.label for row in comparison.rows if row.meters and row.unmetered))
+    span = delays[-1] - delays[0]
+    for index, label in enumerate(labels):
+        colour = key[label] = colour_of(comparison.labels.index(label))
+        # Side by side, so that intervals do not hide each other.
+        aside = (index - (len(labels) - 1) / 2) * (0.016 * span or 1.0)
+        savings = [saving.saved_veh_h for delay in delays if (saving := comparison.row(label, delay).saving)]
+        means = [each.mean or 0.0 for each in savings]
+        halves = [0.0 if each.high is None else each.high - (each.mean or 0.0) for each in savings]
+        places = [delay + aside for delay in delays]
+        axes.errorbar(places, means, halves, fmt="o-", color=colour, capsize=3, elinewidth=1.1, label=label)
+    axes.axhline(0, color=INK, linewidth=0.9)
+    axes.set_xticks(delays, [f"{delay:g}" for delay in delays])
+    if not span:
+        axes.set_xlim(delays[0] - len(labels), delays[0] + len(labels))
+    axes.set(xlabel="delay (s)", ylabel="time saved (veh·h a day)")
+    axes.xaxis.grid(visible=False)
+    return key
+
+
+def _saving_chart(comparison: Comparison) -> Html:
+    if not any(row.meters and row.unmetered for row in comparison.rows):
         return Html()
-    columns = 2 if len(figures) == 4 else min(len(figures), 3)
-    picture, grid = panels(len(figures), columns, 2.3, "delay", "", share_y=False)
-    for axes, figure in zip(grid, figures, strict=True):
-        _panel(axes, comparison, figure)
-    return to_html(picture, "Each figure of each law at each delay")
+    figure, (axes,) = panels(1, 1, 2.7, "", "")
+    return to_html(figure, "Time saved by each law against delay", draw_saving(axes, comparison))
+
+
+def _days_chart(comparison: Comparison) -> Html:
+    """Whether the saving comes from a few bad days or from all."""
+    row = leading_row(comparison.site, comparison.rows)
+    lost, without = ([day["time_lost_veh_h"] or 0.0 for day in days] for days in (row.trials, row.unmetered))
+    if not row.meters or len(set(without)) < 3:
+        return Html()
+    figure, (axes,) = panels(1, 1, 2.7, "time lost with no metering (veh·h)", "time saved (veh·h)")
+    saved = [before - after for before, after in zip(without, lost, strict=True)]
+    colour = colour_of(comparison.labels.index(row.label))
+    axes.plot(without, saved, ".", color=colour, alpha=0.6, rasterized=len(saved) > 1000)
+    axes.axhline(0, color=SOFT, linewidth=0.9)
+    return to_html(
+        figure, "Time saved on each day", {f"{row.label} at {row.delay_s:g} s, day by day": colour}
+    )
+
+
+def _figure_charts(comparison: Comparison) -> Iterator[Html]:
+    """A figure that no run has, or that is zero in all, gets no chart."""
+    key = {label: colour_of(index) for index, label in enumerate(comparison.labels)}
+    for figure in shown_figures(comparison):
+        if any(trial[figure] for row in comparison.rows for trial in row.trials):
+            picture, (axes,) = panels(1, 1, 1.7, "delay", "")
+            _panel(axes, comparison, figure)
+            yield to_html(picture, f"{column_for(figure).heading} of each law at each delay", key)
 
 
 def _panel(axes: Axes, comparison: Comparison, figure: str) -> None:
@@ -47,7 +110,8 @@ def _panel(axes: Axes, comparison: Comparison, figure: str) -> None:
         x = delays.index(row.delay_s) + 0.7 * ((law + 0.5) / len(labels) - 0.5)
         colour, estimate = colour_of(law), row.estimate(figure)
         values = [value * column.scale for trial in row.trials if (value := trial[figure]) is not None]
-        axes.plot([x] * len(values), values, ".", color=colour, alpha=0.45, markersize=5)
+        if len(values) <= _MOST_DOTS:
+            axes.plot([x] * len(values), values, ".", color=colour, alpha=0.45, markersize=5)
         if estimate.mean is None:
             top = axes.get_xaxis_transform()
             axes.add_artist(Line2D([x], [0.97], marker="^", color=colour, transform=top))

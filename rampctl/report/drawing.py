@@ -3,23 +3,26 @@
 import html
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
 
-from rampctl.report.page import Html, tag
+from rampctl.report.page import Html, swatch, tag
 
 INK = "#1b2430"
 SOFT = "#5b6675"
 # After Okabe and Ito, so that readers with a colour deficiency can tell the lines apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#8c6d31")
 
-# Inches. Fixed margins line up the time axes of separate figures, and cost nothing to lay out.
-WIDTH, _LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE = 11.0, 0.75, 0.95, 0.32, 0.5, 0.18
+# Inches. At this width a chart's text is legible on a phone, and two charts stand side by side on a desk.
+# Fixed margins line up the time axes of separate figures, and cost nothing to lay out.
+WIDTH, _LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE = 5.2, 0.66, 0.14, 0.28, 0.46, 0.14
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -60,19 +63,31 @@ def report_style() -> Iterator[None]:
 
 
 def panels(
-    count: int, columns: int, height: float, x_label: str, y_label: str, *, share_y: bool = True
+    count: int,
+    columns: int,
+    height: float,
+    x_label: str,
+    y_label: str,
+    *,
+    share_y: bool = True,
+    left: float = _LEFT,
+    right: float = _RIGHT,
+    top: float = 0.0,
 ) -> tuple[Figure, list[Axes]]:
-    """`count` panels of `height` inches in reading order, labelled only along the outer edges."""
+    """`count` panels of `height` inches in reading order, labelled only along the outer edges.
+
+    `left` and `right` are the margins, and `top` is more room above the first row.
+    """
     rows = -(-count // columns)
-    total = rows * (height + _ABOVE) + _BELOW
+    total = rows * (height + _ABOVE) + _BELOW + top
     beside = _BESIDE if share_y else _LEFT
-    width = (WIDTH - _LEFT - _RIGHT - beside * (columns - 1)) / columns
+    width = (WIDTH - left - right - beside * (columns - 1)) / columns
     figure = Figure(figsize=(WIDTH, total))
     made: list[Axes] = []
     for index in range(count):
         row, column = divmod(index, columns)
-        left, bottom = _LEFT + column * (width + beside), total - (row + 1) * (height + _ABOVE)
-        place = (left / WIDTH, bottom / total, width / WIDTH, height / total)
+        start, bottom = left + column * (width + beside), total - top - (row + 1) * (height + _ABOVE)
+        place = (start / WIDTH, bottom / total, width / WIDTH, height / total)
         axes = figure.add_axes(place, sharey=made[0] if made and share_y else None)
         lowest = index + columns >= count
         axes.tick_params(labelleft=column == 0 or not share_y, labelbottom=lowest)
@@ -81,14 +96,25 @@ def panels(
     return figure, made
 
 
-def legend_above(axes: Axes, *arguments: Any) -> None:
-    axes.legend(*arguments, loc="lower right", bbox_to_anchor=(1, 1), ncols=8, borderpad=0, borderaxespad=0.4)
+def colour_bar(figure: Figure, image: AxesImage, label: str) -> None:
+    """Across the top of a figure whose `panels` were given 0.34 inches there."""
+    height = figure.get_figheight()
+    axes = figure.add_axes((0.5, 1 - 0.2 / height, 0.42, 0.11 / height))
+    bar = figure.colorbar(image, cax=axes, orientation="horizontal", extend="both")
+    axes.set_xscale("linear")
+    bar.set_ticks(MaxNLocator(5))
+    figure.text(_LEFT / WIDTH, 1 - 0.145 / height, label, va="center", weight="bold")
 
 
-def to_html(figure: Figure, description: str) -> Html:
-    """The figure as inline SVG, whose text can be searched and stays sharp in print."""
+def to_html(figure: Figure, description: str, key: Mapping[str, str] | None = None) -> Html:
+    """The figure as inline SVG, whose text can be searched and stays sharp in print.
+
+    `key` gives the colour of each label. It is written as text above the figure, so that it can wrap.
+    """
     out = io.StringIO()
     figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     opening, _, rest = out.getvalue().partition("<svg")[2].partition(">")
     view_box = re.findall(r'viewBox="[^"]*"', opening)[0]
-    return tag("figure", Html(f'<svg {view_box} role="img" aria-label="{html.escape(description)}">{rest}'))
+    picture = Html(f'<svg {view_box} role="img" aria-label="{html.escape(description)}">{rest}')
+    labels = [swatch(colour, label) for label, colour in (key or {}).items()]
+    return tag("figure", tag("p", *labels, css="key") if labels else Html(), picture)

@@ -6,8 +6,9 @@ from importlib import resources
 from typing import Any
 
 from bridge.site import Site
-from bridge.units import DENSITY, LENGTH, readable
+from bridge.units import DENSITY, readable
 from bridge.version import __version__
+from rampctl.report.units import Units
 
 # A run folder knows its own report by these first bytes.
 OPENING = '<!doctype html>\n<html lang="en" data-generator="rampctl">\n'
@@ -34,8 +35,23 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], css: str = "") -
     return tag("div", tag("table", head, body, css=css), css="scroll")
 
 
-def section(title: str, note: str, *content: str) -> Html:
-    return tag("section", tag("h2", title), tag("p", note, css="note") if note else Html(), *content)
+def section(title: str, note: str, *content: str, css: str = "") -> Html:
+    """With the class `half`, two stand side by side on a wide screen."""
+    explained = tag("p", note, css="note") if note else Html()
+    return tag("section", tag("h2", title), explained, *content, css=css)
+
+
+def charts_section(title: str, note: str, charts: Sequence[Html]) -> Html:
+    """Empty if every chart is."""
+    charts = list(filter(None, charts))
+    if len(charts) > 1:
+        return section(title, note, tag("div", *charts, css="charts"))
+    return section(title, note, *charts, css="half") if charts else Html()
+
+
+def verdict_box(sentences: Sequence[str], outcome: str) -> Html:
+    answer, *rest = sentences
+    return tag("div", tag("strong", answer), *(tag("p", each) for each in rest), css=f"verdict {outcome}")
 
 
 def settings_section(site: Site, note: str = "") -> Html:
@@ -43,7 +59,7 @@ def settings_section(site: Site, note: str = "") -> Html:
     for key, value in _leaves("", readable(site.to_table())):
         group, _, rest = key.partition(".")
         if rest:
-            groups.setdefault(group, []).append((rest, value))
+            groups.setdefault(group, []).append((rest, Units(site.road).converted(value)))
     blocks = (tag("div", tag("h3", group), table((), rows)) for group, rows in groups.items())
     every_key = tag(
         "details", tag("summary", "Every key, defaults included"), tag("div", *blocks, css="keys")
@@ -52,12 +68,22 @@ def settings_section(site: Site, note: str = "") -> Html:
 
 
 def describe_road(site: Site) -> str:
-    road = site.road
-    sensing = f"{len(site.detectors)} detector stations" if site.detectors else "whole profile measured"
-    return (
-        f"{LENGTH.show(road.length)}, {road.lanes} lane{'s' * (road.lanes > 1)}, {road.outlet} outlet · "
-        f"target {DENSITY.show(site.target.density)} · {sensing}"
+    road, units = site.road, Units(site.road)
+    lanes = sorted({road.diagram_at(at).lanes for at in (0.0, *(each.position for each in road.sections))})
+    across = f"{lanes[0]} to {lanes[-1]} lanes" if lanes[1:] else _counted(lanes[0], "lane")
+    sensing = (
+        _counted(len(site.detectors), "detector station") if site.detectors else "whole profile measured"
     )
+    if site.is_corridor:
+        ramps = f"{_counted(len(site.ramps), 'ramp')} ({len(site.meters)} metered)"
+        exits = _counted(len(site.exits), "exit")
+        return f"{units.length(road.length)}, {across} · {ramps}, {exits} · {sensing}"
+    target = units.converted(DENSITY.show(site.target.density))
+    return f"{units.length(road.length)}, {across}, {road.outlet} outlet · target {target} · {sensing}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def document(title: str, subtitle: str, parts: Iterable[str]) -> str:

@@ -4,11 +4,28 @@ from collections.abc import Iterator
 
 from bridge.units import DURATION
 from rampctl.analysis.headline import headline
+from rampctl.analysis.purpose import damps_waves, why_no_saving
+from rampctl.compare.judging import unpaired_verdict
+from rampctl.compare.tables import assumptions_table
 from rampctl.report import run_charts
 from rampctl.report.drawing import colour_of, report_style
-from rampctl.report.page import Html, describe_road, document, section, settings_section, swatch, table, tag
+from rampctl.report.page import (
+    Html,
+    charts_section,
+    describe_road,
+    document,
+    section,
+    settings_section,
+    swatch,
+    table,
+    tag,
+    verdict_box,
+)
+from rampctl.report.ramp_charts import ramp_chart
+from rampctl.report.road_pictures import road_pictures
 from rampctl.report.run_charts import Runs
 from rampctl.report.time_axis import TimeAxis
+from rampctl.report.units import Units
 from rampctl.run import Run
 
 _MOST_EVENTS = 200
@@ -19,14 +36,16 @@ def run_page(runs: Runs) -> str:
     site = first.site
     time = TimeAxis.covering(runs.values())
     open_loop = any(run.open_loop for run in runs.values())
+    waves = damps_waves(site, (run.site.control.law for run in runs.values()))
     with report_style():
         parts = [
             _open_loop_warning() if open_loop else Html(),
-            *map(_verdicts, runs.values()),
-            _headlines(runs),
+            *map(_expectations, runs.values()),
+            *_opening(runs, waves),
             _notes(runs),
-            *_chart_sections(runs, time, open_loop),
-            _events(runs, time),
+            *_chart_sections(runs, time, open_loop, waves),
+            *_events(runs, time),
+            _ramps(first) if len(runs) == 1 else Html(),
             _out_of_range(runs),
             _timing(runs),
             settings_section(site, f"Of the run labelled {first_label}." if len(runs) > 1 else ""),
@@ -49,7 +68,7 @@ def _open_loop_warning() -> Html:
     )
 
 
-def _verdicts(run: Run) -> Html:
+def _expectations(run: Run) -> Html:
     verdicts = run.facts.get("verdicts")
     if not verdicts:
         return Html()
@@ -60,8 +79,23 @@ def _verdicts(run: Run) -> Html:
     return section(title, "", table(("verdict", "expected", "found"), rows))
 
 
-def _headlines(runs: Runs) -> Html:
-    figures = {label: headline(run) for label, run in runs.items()}
+def _opening(runs: Runs, waves: bool) -> list[Html]:
+    """The verdict and the main figures. Where the aim is to damp a wave, the figures come first."""
+    first = next(iter(runs.values()))
+    figures = _headlines(runs, waves)
+    verdict = first.verdict or (
+        unpaired_verdict(first) if len(runs) == 1 or why_no_saving(first.site) else None
+    )
+    if verdict is None:
+        return [figures]
+    box, cases = verdict_box(verdict.sentences, verdict.outcome), assumptions_table(verdict)
+    doubts = section(cases.title, " ".join(cases.notes), table(cases.header, cases.rows, "figures"))
+    said = [box, doubts] if cases.rows else [box]
+    return [figures, *said] if waves else [*said, figures]
+
+
+def _headlines(runs: Runs, waves: bool) -> Html:
+    figures = {label: headline(run, waves) for label, run in runs.items()}
     if len(runs) == 1:
         (only,) = figures.values()
         return tag("div", *(tag("div", name, tag("b", value)) for name, value in only.items()), css="tiles")
@@ -78,56 +112,85 @@ def _notes(runs: Runs) -> Html:
     return section("Notes on this run", "", tag("ul", *notes)) if notes else Html()
 
 
-def _chart_sections(runs: Runs, time: TimeAxis, open_loop: bool) -> Iterator[Html]:
-    deviation = "Root mean square, over the road, of the relative errors in density and speed; log scale. "
-    pictures = "Traffic flows upwards, to the ramp at the top. White is the target; red is denser or slower. "
-    if open_loop:
-        deviation += "It is taken from the controller's estimate."
-        pictures += "This is the controller's estimate, grey where it had none."
-    else:
-        deviation += "A run has settled once it stays under 5% of where it began."
-        if not isinstance(next(iter(runs.values())).site.plant.demand, float | None):
-            deviation += (
-                " Here demand varies and free flow is far from the target too, so judge by time spent."
-            )
-    charts = (
-        ("Deviation from the target", deviation, [run_charts.deviation_chart(runs, time)]),
-        ("Density and speed", pictures, run_charts.space_time_charts(runs, time)),
-        (
-            "Commanded and applied rate",
-            "A gap is a dark meter; a dotted line is a rate limit.",
-            [run_charts.rate_chart(runs, time)],
-        ),
-        ("Queues and wait", "A dotted line is the site's limit.", [run_charts.queue_chart(runs, time)]),
-        (
-            "The paper's target state",
-            "The road (α, β) and the commands in flight (z) after the backstepping transformation; log "
-            "scale. On the linear model the paper's law takes z to zero after one delay, and α and β follow.",
-            [run_charts.target_state_chart(runs, time)],
-        ),
+def _chart_sections(runs: Runs, time: TimeAxis, open_loop: bool, waves: bool) -> Iterator[Html]:
+    first = next(iter(runs.values()))
+    pictures = "Traffic flows upwards" + (
+        "; a dotted line is a ramp. "
+        if first.site.is_corridor or first.beyond
+        else ", to the ramp at the top. "
     )
-    for title, note, figures in charts:
-        if any(figures):
-            yield section(title, note, *figures)
+    pictures += "White is the target; red is slower or denser. " if waves else "Red is slow or dense. "
+    pictures += "This is the controller's estimate, grey where it had none." * open_loop
+    yield charts_section("Speed and density", pictures, road_pictures(runs, time, waves))
+    if waves:
+        note = "Root mean square, over the road, of the relative errors in density and speed; log scale. "
+        if open_loop:
+            note += "It is taken from the controller's estimate."
+        else:
+            note += "A run has settled once it stays under the dashed line, 5% of where it began."
+        yield charts_section("Deviation from the target", note, [run_charts.deviation_chart(runs, time)])
+    if first.site.is_corridor:
+        note = "In force at each meter. A gap is a dark meter."
+        yield charts_section("Metering rates", note, [ramp_chart(runs, time, "applied_veh_h")])
+        note = "A dotted line is the ramp's storage."
+        yield charts_section("Ramp queues", note, [ramp_chart(runs, time, "ramp_queue_veh")])
+    else:
+        note = "The thin grey line is the command. A gap is a dark meter; a dotted line is a rate limit."
+        yield charts_section("Commanded and applied rate", note, [run_charts.rate_chart(runs, time)])
+        note = "A dotted line is the site's limit."
+        yield charts_section("Queues and wait", note, [run_charts.queue_chart(runs, time)])
+    yield charts_section(
+        "The paper's target state",
+        "The road (α, β) and the commands in flight (z) after the backstepping transformation; log "
+        "scale. On the linear model the paper's law takes z to zero after one delay, and α and β follow.",
+        [run_charts.target_state_chart(runs, time)],
+    )
 
 
-def _events(runs: Runs, time: TimeAxis) -> Html:
-    """Left out when every run kept one mode and raised no alarm."""
-    if all(len(run.events) <= 1 for run in runs.values()):
-        return Html()
-    several = len(runs) > 1
+def _events(runs: Runs, time: TimeAxis) -> Iterator[Html]:
+    """Left out when every meter kept one mode and no alarm was raised."""
+    if all(len(run.events) <= len(run.site.meters) for run in runs.values()):
+        return
+    several, by_ramp = len(runs) > 1, any(run.site.is_corridor for run in runs.values())
     rows = [
-        [*[f"{row}. {label}"] * several, time.stamp(event.t), event.kind, event.name, event.detail]
-        for row, (label, run) in enumerate(runs.items(), start=1)
+        [
+            *[label] * several,
+            time.stamp(event.t),
+            *[event.ramp] * by_ramp,
+            event.kind,
+            event.name,
+            event.detail,
+        ]
+        for label, run in runs.items()
         for event in run.events
     ]
-    note = "A red triangle is an alarm being raised."
+    header = [*["run"] * several, "time", *["ramp"] * by_ramp, "event", "name", "detail"]
+    title = f"All {len(rows):,} events"
     if len(rows) > _MOST_EVENTS:
-        note += f" These are the first {_MOST_EVENTS} of {len(rows):,} events; summary.json has them all."
-    header = [*["run"] * several, "time", "event", "name", "detail"]
-    return section(
-        "Modes and alarms", note, run_charts.mode_chart(runs, time), table(header, rows[:_MOST_EVENTS])
-    )
+        title = f"The first {_MOST_EVENTS} of {len(rows):,} events; summary.json has them all"
+    listed = tag("details", tag("summary", title), table(header, rows[:_MOST_EVENTS]))
+    note = "A red triangle is an alarm being raised."
+    if alarms := dict.fromkeys(e.name for run in runs.values() for e in run.events if e.kind == "alarm"):
+        note += f" Alarms: {', '.join(alarms)}."
+    yield section("Modes and alarms", note, run_charts.mode_chart(runs, time), listed, css="half")
+
+
+def _ramps(run: Run) -> Html:
+    units, figures = Units(run.site.road), run.facts.get("ramps", {})
+    rows = [
+        (
+            ramp.id + " (no meter)" * (not ramp.metered),
+            f"{units.position(ramp.position):,.2f}",
+            f"{own['longest_wait_s']:,.0f}",
+            f"{own['ramp_wait_veh_h']:,.1f}",
+            f"{own['queue_overflow_veh_h']:,.1f}",
+        )
+        for ramp in run.site.ramps
+        if (own := figures.get(ramp.id))
+    ]
+    header = ("ramp", units.position_label, "longest wait (s)", "all waits (veh·h)", "overflow (veh·h)")
+    note = "In this run. Overflow is time spent in the part of a queue that its ramp cannot hold."
+    return section("Who waits", note, table(header, rows, "figures"), css="half") if rows else Html()
 
 
 def _out_of_range(runs: Runs) -> Html:

@@ -3,15 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bridge.arrays import Floats
 from bridge.units import UNIX_TIME_FROM
+from rampctl.report.drawing import panels
 from rampctl.run import Run
 
-_MOST_COLUMNS = 1200
+_MOST_COLUMNS = 900
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,13 @@ class TimeAxis:
         return ("s", 1.0) if span <= 2400 else ("min", 60.0) if span <= 4 * 3600 else ("h", 3600.0)
 
     @property
+    def short_label(self) -> str:
+        return f"time ({self._unit[0]})"
+
+    @property
     def label(self) -> str:
         since = f" from {self.stamp(self.start)}" if self.start > UNIX_TIME_FROM else ""
-        return f"time ({self._unit[0]}){since}"
+        return self.short_label + since
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -75,6 +84,20 @@ class TimeAxis:
             totals = np.bincount(stretch[known], series[known], minlength=count)
             np.divide(totals, samples, out=means[cell], where=samples > 0)
         return means
+
+
+def time_panels(
+    count: int, columns: int, height: float, time: TimeAxis, y_label: str, **layout: Any
+) -> tuple[Figure, list[Axes]]:
+    """`panels` with this axis along the bottom."""
+    figure, grid = panels(
+        count, columns, height, time.label if columns == 1 else time.short_label, y_label, **layout
+    )
+    for axes in grid:
+        axes.set_xlim(time.limits)
+        prune = "upper" if columns > 1 else None
+        axes.xaxis.set_major_locator(MaxNLocator(6 // columns + 1, steps=[1, 2, 3, 5, 10], prune=prune))
+    return figure, grid
 
 
 def _zone_of(run: Run) -> tzinfo:

@@ -16,8 +16,8 @@ def headings(page):
 def test_several_runs_share_one_self_contained_page():
     page = render_report({"quick": decaying_wave(50), "$slow$ <b>": decaying_wave(5000)})
     assert headings(page) == [
+        "Speed and density",
         "Deviation from the target",
-        "Density and speed",
         "Commanded and applied rate",
         "Settings",
     ]
@@ -43,7 +43,9 @@ def test_a_replay_says_it_is_open_loop_and_claims_no_settling():
     assert page.index("Open loop") < page.index("<section")
     assert "settl" not in page
     assert "2008-02-08 10:01:30 PST" in page
-    assert all(text in page for text in (">recorded</text>", "<li>a gap was skipped</li>", "<b>differ</b>"))
+    assert all(
+        text in page for text in ("</i>recorded</span>", "<li>a gap was skipped</li>", "<b>differ</b>")
+    )
     assert "<script" not in page
     assert "Modes and alarms" in headings(page)
 

@@ -1,0 +1,80 @@
+"""Means over days with their intervals, and what a law saves against no metering."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rampctl.compare.trials import Figures
+
+CONFIDENCE = 0.95
+# Less than this is rounding, and a share of it would mean nothing.
+_NO_TIME_VEH_H = 0.05
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over seeds with Student's 95% interval, which one seed cannot give.
+
+    Unless every seed has a value there is no mean: averaging only the runs that settled would flatter a law.
+    """
+
+    mean: float | None
+    low: float | None
+    high: float | None
+    known: int
+    """How many seeds have a value."""
+
+    @classmethod
+    def of(cls, values: Sequence[float | None]) -> "Estimate":
+        known = [value for value in values if value is not None]
+        if len(known) < len(values):
+            return cls(None, None, None, len(known))
+        mean, count = statistics.mean(known), len(known)
+        if count == 1:
+            return cls(mean, None, None, 1)
+        # Slow to load, and the workers, which import this package, have no use for it.
+        from scipy.special import stdtrit
+
+        half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(known) / math.sqrt(count)
+        return cls(mean, mean - half, mean + half, count)
+
+    @property
+    def excludes_zero(self) -> bool:
+        return self.low is not None and self.high is not None and not self.low <= 0 <= self.high
+
+
+@dataclass(frozen=True)
+class Saving:
+    """A law against no metering on the same days, in veh·h of time lost a day.
+
+    Attributes:
+        saved_veh_h: negative if the law costs time.
+        unmetered_veh_h: the mean time lost with no metering.
+        share: the saving over that; None if no time is lost.
+        worst_loss_veh_h: what the law cost on the day when it did most harm; negative if it never did any.
+        calm_days: the days on which the unmetered road did not break down.
+        calm_cost_veh_h: what the law cost on those; None if there were none.
+    """
+
+    saved_veh_h: Estimate
+    unmetered_veh_h: float
+    share: float | None
+    worst_loss_veh_h: float
+    calm_days: int
+    calm_cost_veh_h: Estimate | None
+
+    @classmethod
+    def of(cls, metered: Sequence[Figures], unmetered: Sequence[Figures]) -> "Saving":
+        lost, without = ([day["time_lost_veh_h"] or 0.0 for day in days] for days in (metered, unmetered))
+        costs = [own - other for own, other in zip(lost, without, strict=True)]
+        calm = [cost for cost, day in zip(costs, unmetered, strict=True) if not day["breakdown_min"]]
+        usual = statistics.fmean(without)
+        return cls(
+            Estimate.of([0.0 - cost for cost in costs]),
+            usual,
+            0.0 - statistics.fmean(costs) / usual if usual > _NO_TIME_VEH_H else None,
+            max(costs),
+            len(calm),
+            Estimate.of(calm) if calm else None,
+        )

@@ -1,0 +1,97 @@
+"""Turns a request for a comparison into its trials, and finds whatever is wrong with it before any is run."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from bridge.errors import InputError
+from bridge.site import Site
+from controller.laws.registry import UNMETERED, law_class
+from rampctl.analysis.purpose import damps_waves, has_random_days, is_random, why_no_saving
+from rampctl.compare.entrants import Entrant
+from rampctl.compare.parameters import Parameter, parameters_of
+from rampctl.compare.results import Row
+from rampctl.compare.trials import Measure, Trial
+from rampctl.simulation import check_runnable, controller_for
+from rampctl.sites import changed
+
+MAX_ROWS = 400
+_LEAST_BUDGET, _BUDGET_A_KEY = 24, 6
+
+
+@dataclass
+class Entry:
+    """What is to be run for one row."""
+
+    row: Row
+    trial: Trial
+    unmetered: Trial | None
+    """The same road with no metering; None where no saving can be shown."""
+    teacher: Site | None
+    """The unmetered road from whose readings the law learns first, if it does."""
+    parameters: list[Parameter]
+
+    def on_other_road(self, settings: Sequence[str]) -> "Entry":
+        """The law as it has been tuned, on the road that `settings` make. It must learn that road afresh."""
+        site = self.trial.site.with_learnt(None) if self.teacher else self.trial.site
+        site = changed(site, settings)
+        return Entry(
+            Row(self.row.label, self.row.delay_s, site),
+            replace(self.trial, site=site),
+            self.unmetered and replace(self.unmetered, site=changed(self.unmetered.site, settings)),
+            self.teacher and changed(self.teacher, settings),
+            [],
+        )
+
+
+def plan(
+    site: Site, entrants: list[Entrant], delays: Sequence[float | None], measure: Measure | None, learn: bool
+) -> list[Entry]:
+    if len(entrants) * len(delays) > MAX_ROWS:
+        raise InputError(f"more than {MAX_ROWS} pairs of law and delay; split the comparison")
+    entries = [
+        _entry(site, entrant, delay, measure, learn) for delay, entrant in itertools.product(delays, entrants)
+    ]
+    ((label, _), count) = Counter((each.row.label, each.row.delay_s) for each in entries).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"--law: {label} is given twice; drop one, or name it with label=NAME")
+    return entries
+
+
+def _entry(site: Site, entrant: Entrant, delay: float | None, measure: Measure | None, learn: bool) -> Entry:
+    variant = entrant.applied_to(site, delay)
+    row = Row(entrant.name_at(variant), site.plant.delay if delay is None else float(delay), variant)
+    own = None if isinstance(entrant.law, str) else entrant.law
+    check_runnable(variant)
+    try:
+        controller_for(variant, own)
+    except InputError as error:
+        raise InputError(f"{row.label}: {error}\nchoose the laws to compare with --law") from error
+    trial, control, off = Trial(variant, own, measure), variant.control, entrant.unmetered()
+    unmetered = trial if control.law == UNMETERED else Trial(off.applied_to(site, delay), None, measure)
+    uses_model = control.law != UNMETERED and (control.predict or law_class(control.law).uses_cell_model)
+    return Entry(
+        row,
+        trial,
+        None if why_no_saving(variant) else unmetered,
+        off.applied_to(site, None) if learn and uses_model and control.learnt is None else None,
+        [each for each in parameters_of(variant, entrant.law) if not entrant.pins(each.key)],
+    )
+
+
+def usual_days(site: Site) -> tuple[int, int]:
+    """How many days to report, and to tune on. A day of SUMO costs a hundred times one of a cell model."""
+    if has_random_days(site):
+        return (10, 4) if site.plant.model == "sumo" else (100, 32)
+    return (1, 1) if site.is_corridor and not is_random(site) else (5, 2)
+
+
+def usual_budget(entries: list[Entry]) -> int:
+    """One budget for all, enough for the law with the most keys."""
+    return max(_LEAST_BUDGET, *(_BUDGET_A_KEY * len(entry.parameters) for entry in entries))
+
+
+def usual_objective(site: Site, entries: list[Entry]) -> str:
+    """With no ramp demand nobody's wait is counted, and the least time spent is had by shutting the ramp."""
+    return "settling" if damps_waves(site, (each.row.site.control.law for each in entries)) else "time-spent"
