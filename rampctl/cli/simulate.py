@@ -63,12 +63,17 @@ def command(
     if as_json:
         print_json({**summary, "folder": str(folder), "report": str(report)})
         return
-    rows = {"site": site.id, "law": run.law, **headline(run)}
+    waves = damps_waves(site, [site.control.law])
+    rows = {
+        "site": site.id,
+        "law": run.law,
+        **({} if waves else {"seed": str(site.plant.seed)}),
+        **headline(run),
+    }
     if summary["alarms"]:
         rows["alarms"] = ", ".join(summary["alarms"])
     if spans := summary.get("out_of_range_s"):
         rows["out of range"] = "; ".join(f"{cause} for {span:,.10g} s" for cause, span in spans.items())
-    waves = damps_waves(site, [site.control.law])
     verdict = "\n".join(run.verdict.sentences if run.verdict else ())
     if not waves:
         results.print(f"{verdict}\n")

@@ -9,7 +9,7 @@ from rampctl.compare.trials import Trial
 from rampctl.compare.verdict import Verdict, verdict_on
 from rampctl.run import Run
 
-_RANDOM_DAYS, _NOISY_DAYS = 20, 3
+_RANDOM_DAYS, _NOISY_DAYS = 20, 5
 _QUICK_MODELS = ("ctm", "metanet")
 
 
@@ -35,7 +35,7 @@ def paired_verdict(
                 _RANDOM_DAYS if has_random_days(site) and site.plant.model in _QUICK_MODELS else _NOISY_DAYS
             )
         # Starting a worker takes longer than these few runs.
-        jobs = 1 if jobs is None and not site.assumed else jobs
+        jobs = 1 if jobs is None and days <= _NOISY_DAYS and not site.assumed else jobs
     if days == 0 or site.control.law == UNMETERED or why_no_saving(site):
         return unpaired_verdict(run)
     law = [site.control.law]

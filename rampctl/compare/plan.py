@@ -61,6 +61,11 @@ def plan(
 
 def _entry(site: Site, entrant: Entrant, delay: float | None, measure: Measure | None, learn: bool) -> Entry:
     variant = entrant.applied_to(site, delay)
+    # A dark meter has no commands to be late, so one set of unmetered days serves every delay. A single site
+    # keeps its released figures, in which the meter runs its own rate until the first command lands.
+    dark_delay = 0.0 if site.is_corridor else delay
+    if variant.control.law == UNMETERED:
+        variant = entrant.applied_to(site, dark_delay)
     row = Row(entrant.name_at(variant), site.plant.delay if delay is None else float(delay), variant)
     own = None if isinstance(entrant.law, str) else entrant.law
     check_runnable(variant)
@@ -69,7 +74,7 @@ def _entry(site: Site, entrant: Entrant, delay: float | None, measure: Measure |
     except InputError as error:
         raise InputError(f"{row.label}: {error}\nchoose the laws to compare with --law") from error
     trial, control, off = Trial(variant, own, measure), variant.control, entrant.unmetered()
-    unmetered = trial if control.law == UNMETERED else Trial(off.applied_to(site, delay), None, measure)
+    unmetered = trial if control.law == UNMETERED else Trial(off.applied_to(site, dark_delay), None, measure)
     uses_model = control.law != UNMETERED and (control.predict or law_class(control.law).uses_cell_model)
     return Entry(
         row,

@@ -45,6 +45,7 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     notes: list[str]
+    numeric: bool = True
 
 
 def column_for(figure: str) -> Column:
@@ -199,7 +200,7 @@ def _tuning(comparison: Comparison) -> Table:
         notes.append(
             "A better value may lie beyond an edge. Most ranges follow the site's value: --set moves it."
         )
-    return Table("Tuned settings", ["law", "delay", "settings"], rows, notes)
+    return Table("Tuned settings", ["law", "delay", "settings"], rows, notes, numeric=False)
 
 
 def _named(row: Row) -> list[str]:

@@ -85,7 +85,7 @@ def _answer(law: str, site: Site, saving: Saving) -> tuple[str, str]:
         return "no-difference", f"Against no metering, {law} neither saves nor costs time on this road."
     if low <= 0 <= high:
         return "unclear", (
-            f"Against no metering, {law} makes no clear difference: it {'saves' if mean > 0 else 'costs'} "
+            f"Against no metering, {law} shows no clear difference: it {'saves' if mean > 0 else 'costs'} "
             f"{hours(abs(mean))} veh·h a day, but the 95% interval {basis} runs from a cost of "
             f"{hours(-low)} to a saving of {hours(high)}."
         )
@@ -117,7 +117,7 @@ def _waits(site: Site, days: Sequence[Figures], unmetered: Sequence[Figures]) ->
     total, before = _mean(days, "ramp_wait_veh_h"), _mean(unmetered, "ramp_wait_veh_h")
     text = f"Drivers on the ramp{'s' * (len(longest) > 1)} wait {hours(total)} veh·h a day in all"
     text += f" ({hours(before)} with no metering)" * (before >= _NOTHING)
-    text += f", which is counted; the longest wait is {longest[ramp]:,.0f} s"
+    text += f", which is counted; the longest wait on any day is {longest[ramp]:,.0f} s"
     text += f", at {ramp.id}" * site.is_corridor
     text += f" (limit {ramp.max_wait:,.0f} s)." if ramp.max_wait else "."
     if (overflow := _mean(days, "queue_overflow_veh_h")) >= _NOTHING:

@@ -36,7 +36,9 @@ def comparison_page(comparison: Comparison) -> str:
             note += " A triangle at the top stands for a law that did not settle on every seed."
         figures = charts_section("Each law at each delay", note, list(_figure_charts(comparison)))
     listed = [
-        section(found.title, " ".join(found.notes), table(found.header, found.rows, "figures"))
+        section(
+            found.title, " ".join(found.notes), table(found.header, found.rows, "figures" * found.numeric)
+        )
         for found in tables(comparison, every_pair=True)
     ]
     box = verdict_box(verdict.sentences, verdict.outcome)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.colors import Colormap, ListedColormap, Normalize, TwoSlopeNorm
 from matplotlib.image import AxesImage
 
 from bridge.arrays import Floats
@@ -21,6 +21,8 @@ from rampctl.run import Run
 # Of the road's length: two ramps' names nearer than this would overlap.
 _NAME_GAP = 0.06
 _LONGEST_NAME = 9
+# Without its darkest blue, so that free flow recedes and the ramps' lines show on it.
+_SPEEDS = ListedColormap(colormaps["RdYlBu"](np.linspace(0, 0.8, 128)))
 
 
 class Shading(NamedTuple):
@@ -29,7 +31,7 @@ class Shading(NamedTuple):
     field: str
     label: str
     scale: float
-    colours: str
+    colours: Colormap
     norm: Normalize
 
 
@@ -63,14 +65,17 @@ def shadings(runs: list[Run], about_target: bool) -> tuple[Shading, Shading]:
     speeds = [run.speed_km_h * units.speed_scale for run in runs]
     densities = [run.density_veh_km * units.density_scale for run in runs]
     if about_target:
-        speed = "RdBu", _colour_scale(speeds, site.target_speed / KM_H * units.speed_scale)
-        density = "RdBu_r", _colour_scale(densities, site.target.density / VEH_KM * units.density_scale)
+        speed = colormaps["RdBu"], _colour_scale(speeds, site.target_speed / KM_H * units.speed_scale)
+        density = (
+            colormaps["RdBu_r"],
+            _colour_scale(densities, site.target.density / VEH_KM * units.density_scale),
+        )
     else:
         fastest = max(site.road.free_speed, *(each.free_speed or 0.0 for each in site.road.sections), 0.0)
-        speed = "RdYlBu", Normalize(0, fastest / KM_H * units.speed_scale)
+        speed = _SPEEDS, Normalize(0, fastest / KM_H * units.speed_scale)
         critical = site.road.critical_density / VEH_KM * units.density_scale
         densest = max(np.fmax.reduce(each, axis=None, initial=critical) for each in densities)
-        density = "YlOrRd", Normalize(0, densest)
+        density = colormaps["YlOrRd"], Normalize(0, densest)
     return (
         Shading("speed_km_h", f"speed ({units.speed})", units.speed_scale, *speed),
         Shading("density_veh_km", f"density ({units.density})", units.density_scale, *density),
@@ -87,7 +92,7 @@ def draw_road(axes: Axes, run: Run, time: TimeAxis, shading: Shading, name_ramps
     for field, start, end in stretches:
         image = axes.imshow(
             time.picture(run.trace["t_s"], field) * shading.scale,
-            cmap=colormaps[shading.colours].with_extremes(bad="#aab1bb"),
+            cmap=shading.colours.with_extremes(bad="#aab1bb"),
             norm=shading.norm,
             origin="lower",
             aspect="auto",

@@ -129,7 +129,7 @@ def mode_chart(runs: Runs, time: TimeAxis) -> Html:
     """A band for each meter of each run. An alarm that concerns no one ramp is marked on the first."""
     bands: list[tuple[str, Run, list[Event]]] = []
     for label, run in runs.items():
-        for index, ramp in enumerate(run.site.meters):
+        for index, ramp in enumerate(run.site.meters[::-1]):
             tag = run.site.tag(ramp)
             name = " ".join(filter(None, [label * (len(runs) > 1), tag]))
             own = [event for event in run.events if event.ramp == tag or not (index or event.ramp)]

@@ -91,6 +91,10 @@ def _opening(runs: Runs, waves: bool) -> list[Html]:
     box, cases = verdict_box(verdict.sentences, verdict.outcome), assumptions_table(verdict)
     doubts = section(cases.title, " ".join(cases.notes), table(cases.header, cases.rows, "figures"))
     said = [box, doubts] if cases.rows else [box]
+    if verdict.saving and verdict.saving.saved_veh_h.known > 1 and not waves:
+        said.append(
+            tag("p", f"The rest of this page is the first day, seed {first.site.plant.seed}.", css="note")
+        )
     return [figures, *said] if waves else [*said, figures]
 
 
