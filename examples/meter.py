@@ -34,6 +34,8 @@ class Meter:
         self.applied_t: float | None = None
         self.fallback_t = math.inf
         self.waiting: list[Message] = []
+        self.lockstep = False
+        self.commanded_t: float | None = None
 
     def receive(self, fields: Message) -> None:
         times = {key: float(fields[key]) for key in ("t", "expires_t")}
@@ -41,6 +43,7 @@ class Meter:
         due_t = max(self.now + self.delay, fields.get("due_t") or -math.inf)
         is_finite = all(map(math.isfinite, (*times.values(), rate or 0.0, due_t)))
         if is_finite and times["t"] <= self.now and len(self.waiting) < MOST_WAITING:
+            self.commanded_t = times["t"]
             arrival = {"received_t": self.now + self.delay, "due_t": due_t}
             self.waiting.append({**times, **arrival, "seq": int(fields["seq"]), "rate": rate})
 
@@ -79,7 +82,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="An example ramp meter.")
     parser.add_argument("--host", default="127.0.0.1")
     parser.add_argument("--port", type=int, default=1883)
-    parser.add_argument("--site", default="textbook")
+    parser.add_argument("--site", default="textbook", help="its id; on a corridor, CORRIDOR.RAMP")
     parser.add_argument("--delay", type=float, default=40.0, help="seconds; default 40")
     options = parser.parse_args()
     root, meter = f"rampctl/v1/{options.site}/", Meter(None, options.delay)
@@ -98,11 +101,13 @@ def main() -> None:
                 tick = msgpack.unpackb(message.payload)
                 if tick["run"] != meter.run:  # The clock began again.
                     meter = Meter(tick["run"], options.delay)
-                meter.now = max(meter.now, float(tick["t"]))
+                meter.now, meter.lockstep = max(meter.now, float(tick["t"])), bool(tick.get("lockstep"))
         except (ValueError, KeyError, TypeError, OverflowError) as error:
             print(f"dropped a message on {message.topic}: {error!r}", flush=True)
         for report in meter.reports():
             client.publish(root + "meter", msgpack.packb(report))
+        if meter.lockstep and meter.commanded_t == meter.now:  # The plant waits for this.
+            client.publish(root + "ready", msgpack.packb({"t": meter.now, "run": meter.run}))
 
     client = mqtt.Client(CallbackAPIVersion.VERSION2)
     client.on_connect = on_connect

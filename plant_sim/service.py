@@ -6,17 +6,18 @@ import logging
 import math
 import secrets
 import time
-import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bridge.errors import InputError
 from bridge.mqtt.address import Broker
 from bridge.mqtt.link import Delivery, Link
 from bridge.mqtt.rate_limiter import RateLimiter
-from bridge.protocol.codec import encode
-from bridge.protocol.messages import MAX_BATCH, Command, Message, MeterReport, Tick
+from bridge.protocol.codec import checksum, encode
+from bridge.protocol.messages import MAX_BATCH, Command, Message, MeterReport, RampMessage, Ready, Tick
 from bridge.protocol.status import Status
+from bridge.protocol.topics import ramps_of, wire_id
+from bridge.service.clock import next_deadline
 from bridge.service.lifetime import run_together
 from bridge.site import PlantSite
 from plant_sim.core import Plant
@@ -33,6 +34,9 @@ _SILENT_CONTROLLER_PATIENCE = 0.005
 _LAST_STATUS_PATIENCE = 0.5
 _MAX_UNANSWERED = 4096
 
+_Batch = list[tuple[str, str, bytes]]
+"""A period's messages: the ramp, the kind and the payload of each."""
+
 
 @dataclass(frozen=True)
 class Pace:
@@ -41,12 +45,12 @@ class Pace:
     speed: float | None = 1.0
     """Simulated seconds a second, at most."""
     lockstep: bool = False
-    """Every tick waits for its command. The first always does, so that either service may start first."""
+    """Every tick waits for its commands. The first always does, so that either service may start first."""
     patience: float | None = None
     """Seconds that a tick waits before the plant goes on without it.
 
     By default, for ever in lockstep and START_PATIENCE otherwise. Once a controller has run it out,
-    ticks hardly wait until it answers again.
+    ticks hardly wait until it answers again. An external meter gets START_PATIENCE by default.
     """
 
     def __post_init__(self) -> None:
@@ -56,6 +60,16 @@ class Pace:
             raise InputError(f"--speed {self.speed}: give a factor between 0.001 and 1,000,000")
         if self.patience is not None and not self.patience >= 0:
             raise InputError(f"--wait {self.patience}: give a number of seconds, 0 or more")
+
+
+@dataclass
+class _OpenTick:
+    """A tick that some meter has no command for yet."""
+
+    published_at: float
+    uncommanded: set[str]
+    held: dict[str, Command] = field(default_factory=dict)
+    """In lockstep, commands reach the plant together and in order, however they travelled."""
 
 
 class PlantService:
@@ -74,8 +88,12 @@ class PlantService:
         self._pace = pace
         self._on_step = on_step
         self._on_status = on_status
-        self._published_at: dict[float, float] = {}
-        """The wall-clock time of each tick that has no command yet."""
+        self._meters = [site.tag(ramp) for ramp in site.meters]
+        self._external = site.plant.meter == "external"
+        self._open: dict[float, _OpenTick] = {}
+        self._waiting = False
+        self._awaited_meters = set(self._meters) if self._external and pace.lockstep else set()
+        self._unready: set[str] = set()
         self._repeated_t: float | None = None
         self._status_t: float | None = None
         self._silent = False
@@ -86,23 +104,38 @@ class PlantService:
         self._limiter = RateLimiter(link, self.plant.drops)
 
     def deliver(self, delivery: Delivery) -> None:
-        if delivery.kind == MeterReport.kind and self.plant.site.plant.meter != "external":
+        if delivery.kind in (MeterReport.kind, Ready.kind) and not self._external:
             return
         match message := self._limiter.admit(delivery):
             case Command():
-                if (published_at := self._published_at.pop(message.t, None)) is not None:
-                    self.timing.loop_latency.add(delivery.arrived - published_at)
-                    self._silent = False
-                elif message.t == self._repeated_t:
-                    # We repeated the tick, so a second answer is no fault of the controller's.
-                    return
-                self.plant.receive(message)
+                self._hear_command(message, delivery.arrived)
             case MeterReport():
                 self.plant.receive(message)
+            case Ready() if message.run == self.run_name and message.ramp in self._meters:
+                if self._pace.lockstep:
+                    self._awaited_meters.add(message.ramp)
+                if message.t == self.plant.t:
+                    self._unready.discard(message.ramp)
             case Status() if message.run == self.run_name:
                 self._status_t = message.t
                 self._on_status(message)
         self._news.set()
+
+    def _hear_command(self, command: Command, arrived: float) -> None:
+        tick = self._open.get(command.t)
+        if tick is None or command.ramp not in tick.uncommanded:
+            # If we repeated the tick, a second answer is no fault of the controller's.
+            if command.t != self._repeated_t:
+                self.plant.receive(command)
+            return
+        tick.uncommanded.remove(command.ramp)
+        if self._waiting and command.t == self.plant.t:
+            tick.held[command.ramp] = command
+        else:
+            self.plant.receive(command)
+        if not tick.uncommanded:
+            self.timing.loop_latency.add(arrived - self._open.pop(command.t).published_at)
+            self._silent = False
 
     async def run(self) -> None:
         """For `plant.duration`."""
@@ -111,12 +144,18 @@ class PlantService:
         await self._publish(plant.start(), waits=True)
         due = time.monotonic()
         while True:
-            # Deadlines are absolute, so lateness does not add up. Lockstep has none to catch up with.
-            due = max(due + seconds, time.monotonic()) if pace.lockstep else due + seconds
-            if not pace.lockstep or seconds:
+            if pace.lockstep:
+                due = max(due + seconds, time.monotonic())
+            else:
+                planned, due = due + seconds, next_deadline(due, seconds)
+                self.timing.slipped += due - planned
+            if seconds:
                 await asyncio.sleep(due - time.monotonic())
+            if not pace.lockstep and time.monotonic() - due > seconds / 2:
+                # This process was held up, so the answer may have come and not have been read.
+                await self._wait_until(lambda: plant.t not in self._open, seconds / 2)
             self.timing.ticks += 1
-            self.timing.missed_deadlines += plant.t in self._published_at
+            self.timing.missed_deadlines += plant.t in self._open
             self._on_step(plant.sample())
             if plant.finished:
                 break
@@ -129,48 +168,90 @@ class PlantService:
 
     async def _publish(self, messages: list[Message], waits: bool) -> None:
         t = self.plant.t
-        batch = [(message.kind, encode(message)) for message in messages if not isinstance(message, Tick)]
-        listed = [zlib.crc32(payload) for _, payload in batch] if waits and len(batch) <= MAX_BATCH else None
-        batch.append((Tick.kind, encode(Tick(t=t, run=self.run_name, lockstep=waits, batch=listed))))
+        batch = [
+            (message.ramp if isinstance(message, RampMessage) else "", message.kind, encode(message))
+            for message in messages
+            if not isinstance(message, Tick)
+        ]
+        lists = waits and len(batch) <= MAX_BATCH
+        listed = [checksum(payload, ramp) for ramp, _, payload in batch] if lists else None
+        batch.append(("", Tick.kind, encode(Tick(t=t, run=self.run_name, lockstep=waits, batch=listed))))
+        if self._external:
+            # A meter that was written for a single site looks for the clock under its own id.
+            bare = encode(Tick(t=t, run=self.run_name, lockstep=waits))
+            batch[-1:-1] = [(ramp, Tick.kind, bare) for ramp in self._meters if ramp]
         self._limiter.restore()
-        if len(self._published_at) == _MAX_UNANSWERED:
-            del self._published_at[next(iter(self._published_at))]
+        if len(self._open) == _MAX_UNANSWERED:
+            del self._open[next(iter(self._open))]
+        tick = self._open[t] = _OpenTick(time.monotonic(), set(self._meters))
+        self._unready = set(self._awaited_meters)
         self._send(batch)
         if waits:
-            await self._repeat_until_answered(batch)
+            self._waiting = True
+            await self._repeat_until_answered(batch, tick)
+            await self._repeat_until_meters_are_ready(batch)
+            self._waiting = False
+            for ramp in self._meters:
+                if ramp in tick.held:
+                    self.plant.receive(tick.held[ramp])
 
-    def _send(self, batch: list[tuple[str, bytes]]) -> None:
-        self._published_at[self.plant.t] = time.monotonic()
-        for kind, payload in batch:
-            self._link.send(self.plant.site.id, kind, payload)
+    def _send(self, batch: _Batch) -> None:
+        for ramp, kind, payload in batch:
+            self._link.send(wire_id(self.plant.site.id, ramp), kind, payload)
 
-    async def _repeat_until_answered(self, batch: list[tuple[str, bytes]]) -> None:
+    async def _repeat_until_answered(self, batch: _Batch, tick: _OpenTick) -> None:
         site_id, t, patience = self.plant.site.id, self.plant.t, self._pace.patience
         if patience is None:
             patience = math.inf if self._pace.lockstep else START_PATIENCE
-        give_up_at = time.monotonic() + (_SILENT_CONTROLLER_PATIENCE if self._silent else patience)
-        repeats = 0
-        while not await self._wait_until(
-            lambda: t not in self._published_at, min(REPEAT_AFTER, give_up_at - time.monotonic())
-        ):
-            if time.monotonic() >= give_up_at:
-                if not self._silent:
-                    log.warning("%s: no command for t = %g s; going on without one", site_id, t)
-                self._silent = True
-                return
-            repeats += 1
-            if repeats == round(2 / REPEAT_AFTER):
+
+        def on_repeat(count: int) -> None:
+            if count == round(2 / REPEAT_AFTER):
                 log.warning(
                     "%s: waiting at t = %g s for a command; is `rampctl controller` running?", site_id, t
                 )
-            self._repeated_t = t
             # Only at the start is the wait no part of the loop's latency.
-            first_sent_at = self._published_at[t]
+            if not self.timing.ticks:
+                tick.published_at = time.monotonic()
+
+        patience = _SILENT_CONTROLLER_PATIENCE if self._silent else patience
+        if not await self._repeat_until(lambda: not tick.uncommanded, batch, patience, on_repeat):
+            if not self._silent:
+                log.warning("%s: no command for t = %g s; going on without one", site_id, t)
+            self._silent = True
+
+    async def _repeat_until_meters_are_ready(self, batch: _Batch) -> None:
+        """A meter that runs out the patience is not waited for again until it next says `ready`."""
+        patience = START_PATIENCE if self._pace.patience is None else self._pace.patience
+        if self._silent or await self._repeat_until(lambda: not self._unready, batch, patience):
+            return
+        self._awaited_meters -= self._unready
+        for ramp in sorted(self._unready):
+            log.warning(
+                "%s: the meter has not said `ready` for t = %g s; going on without waiting for it",
+                wire_id(self.plant.site.id, ramp),
+                self.plant.t,
+            )
+
+    async def _repeat_until(
+        self,
+        condition: Callable[[], bool],
+        batch: _Batch,
+        patience: float,
+        on_repeat: Callable[[int], None] = lambda _: None,
+    ) -> bool:
+        give_up_at, repeats = time.monotonic() + patience, 0
+        while not await self._wait_until(condition, min(REPEAT_AFTER, give_up_at - time.monotonic())):
+            if time.monotonic() >= give_up_at:
+                return False
+            repeats += 1
+            on_repeat(repeats)
+            self._repeated_t = self.plant.t
             self._send(batch)
-            if self.timing.ticks:
-                self._published_at[t] = first_sent_at
+        return True
 
     async def _wait_until(self, condition: Callable[[], bool], seconds: float) -> bool:
+        if condition():
+            return True
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 while not condition():
@@ -184,7 +265,9 @@ async def serve(services: Sequence[PlantService], broker: Broker) -> None:
     by_site = {service.plant.site.id: service for service in services}
     kinds = [Command.kind, Status.kind]
     if any(service.plant.site.plant.meter == "external" for service in services):
-        kinds.append(MeterReport.kind)
+        kinds += [MeterReport.kind, Ready.kind]
+    ramps = ramps_of(service.plant.site for service in services)
+    ramp_kinds = (Command.kind, MeterReport.kind, Ready.kind)
 
     async def read() -> None:
         async for delivery in link:
@@ -193,7 +276,9 @@ async def serve(services: Sequence[PlantService], broker: Broker) -> None:
     async def run_all() -> None:
         await asyncio.gather(*(service.run() for service in services))
 
-    async with Link(broker, "plant", by_site, kinds, patience=BROKER_PATIENCE) as link:
+    async with Link(
+        broker, "plant", by_site, kinds, ramps=ramps, ramp_kinds=ramp_kinds, patience=BROKER_PATIENCE
+    ) as link:
         for service in services:
             service.join(link)
         await run_together(read(), run_all())

@@ -41,9 +41,11 @@ class Timing:
 
     ticks: int = 0
     missed_deadlines: int = 0
-    """Ticks whose command had not come when the plant moved on."""
+    """Ticks whose commands had not all come when the plant moved on."""
+    slipped: float = 0.0
+    """Seconds by which stalls have put the run behind its speed."""
     loop_latency: Spread = field(default_factory=Spread)
-    """From publishing a period's measurements to receiving its command."""
+    """From publishing a period's measurements to receiving its last command."""
     tick_lag: Spread = field(default_factory=Spread)
     """How long after its due time a tick went out."""
 
@@ -51,6 +53,7 @@ class Timing:
         return {
             "ticks": self.ticks,
             "missed_deadlines": self.missed_deadlines,
+            "slipped_s": round(self.slipped, 3),
             "loop_latency_ms": self.loop_latency.in_ms(),
             "tick_lag_ms": self.tick_lag.in_ms(),
         }

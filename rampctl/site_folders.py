@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bridge.errors import InputError
+from bridge.protocol.topics import ramps_of
 from bridge.site import load_site
 from bridge.site.fields import NAME_PATTERN
-from rampctl.sites import site_path
+from rampctl.sites import example_names, site_path
 
 
 def site_files(names: Iterable[str]) -> list[Path]:
@@ -27,6 +28,12 @@ def site_id_of(name: str) -> str:
     if not re.fullmatch(NAME_PATTERN, name) or name.lower().endswith(".toml"):
         raise InputError(f"{name!r:.100} is neither a site's id nor a site file")
     return name
+
+
+def known_ramps(names: Iterable[str]) -> dict[str, list[str]]:
+    """The ramps of each corridor that is named by its file or as an example. An id alone does not tell."""
+    files = (name for name in names if os.path.isfile(name) or name in example_names())  # noqa: PTH113
+    return ramps_of(load_site(site_path(name)) for name in files)
 
 
 def _files_in(folder: Path) -> list[Path]:

@@ -2,7 +2,7 @@
 
 async with Link(broker, "watch", sites=["textbook"], kinds=["status"]) as link:
     async for delivery in link:
-        print(decode(delivery.kind, delivery.payload))
+        print(decode(delivery.kind, delivery.payload, delivery.ramp))
 """
 
 import asyncio
@@ -14,7 +14,7 @@ import secrets
 import ssl
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, Self
 
 import aiomqtt
@@ -24,8 +24,8 @@ from bridge.errors import RunError
 from bridge.mqtt.address import Broker, is_loopback
 from bridge.mqtt.connection import Connection
 from bridge.protocol.codec import encode
-from bridge.protocol.messages import Farewell, Message
-from bridge.protocol.topics import ALL_SITES, TOPICS, TRAFFIC, split_topic, topic_for
+from bridge.protocol.messages import Farewell, Message, RampMessage
+from bridge.protocol.topics import ALL_SITES, RAMP_KINDS, TOPICS, TRAFFIC, split_topic, topic_for, wire_id
 from bridge.site.fields import NAME_PATTERN
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ _SITE_ID = re.compile(NAME_PATTERN)
 
 
 class Delivery(NamedTuple):
-    """A message as it came. `codec.decode(kind, payload)` reads it, or raises BadMessageError."""
+    """A message as it came. `codec.decode(kind, payload, ramp)` reads it, or raises BadMessageError."""
 
     site_id: str
     kind: str
@@ -49,11 +49,19 @@ class Delivery(NamedTuple):
     """The broker had kept it, so it may be of any age."""
     arrived: float
     """By `time.monotonic()`."""
+    ramp: str = ""
+    """Set if it came under one of the link's `ramps`; `site_id` is then the corridor's."""
+
+    @property
+    def wire_id(self) -> str:
+        """The site id in its topic."""
+        return wire_id(self.site_id, self.ramp)
 
 
 class Link:
     """Subscribes to `kinds` at `sites` (ids, or ANY_SITE), and keeps the connection up while it is entered.
 
+    Under the `ramps` of each corridor it subscribes to those of `kinds` that are also in `ramp_kinds`.
     Entering raises RunError if the broker turns us away, or cannot be reached for `patience` seconds
     (`math.inf` to wait for ever). With `patience=None` it returns at once, connected or not.
     `on_change` is called whenever `connected` changes. With `farewell`, the end of each connection is
@@ -67,6 +75,8 @@ class Link:
         sites: Iterable[str] = (),
         kinds: Iterable[str] = TRAFFIC,
         *,
+        ramps: Mapping[str, Iterable[str]] | None = None,
+        ramp_kinds: Iterable[str] = RAMP_KINDS,
         patience: float | None = 2.0,
         on_change: Callable[[], None] = lambda: None,
         farewell: bool = False,
@@ -78,8 +88,9 @@ class Link:
         self.overflowed = 0
         """Messages lost to a full queue."""
         self._role = role
-        self._sites = set(sites)
         self._kinds = tuple(kinds)
+        self._ramp_kinds = tuple(kind for kind in ramp_kinds if kind in self._kinds)
+        self._routes = self._routes_of(sites, ramps or {})
         self._patience = patience
         self._on_change = on_change
         self._farewell = farewell
@@ -135,10 +146,11 @@ class Link:
 
     def publish(self, site_id: str, message: Message) -> bool:
         """Sends it now or never: False if the link is down or its queue is full."""
-        return self.send(site_id, message.kind, encode(message))
+        ramp = message.ramp if isinstance(message, RampMessage) else ""
+        return self.send(wire_id(site_id, ramp), message.kind, encode(message))
 
     def send(self, site_id: str, kind: str, payload: bytes) -> bool:
-        """As `publish`, for a message that is already encoded."""
+        """As `publish`, for a message that is already encoded. `site_id` is the topic's."""
         if self._connection is None:
             return False
         if self._connection.backlog >= MAX_QUEUED:
@@ -169,14 +181,15 @@ class Link:
     async def wait_connected(self) -> None:
         await self._up.wait()
 
-    async def follow(self, sites: Iterable[str]) -> None:
+    async def follow(self, sites: Iterable[str], ramps: Mapping[str, Iterable[str]] | None = None) -> None:
         """Changes the sites that are subscribed to."""
-        before, self._sites = self._sites, set(sites)
+        before, self._routes = self._routes, self._routes_of(sites, ramps or {})
+        gone = sorted(topic_for(*pair) for pair in before.keys() - self._routes.keys())
         if connection := self._connection:
             try:
-                await self._subscribe(connection, self._filters(self._sites - before))
-                for site_id in before - self._sites:
-                    await connection.unsubscribe([topic for topic, _ in self._filters([site_id])])
+                await self._subscribe(connection, self._routes.keys() - before.keys())
+                for start in range(0, len(gone), _FILTERS_A_PACKET):
+                    await connection.unsubscribe(gone[start : start + _FILTERS_A_PACKET])
             except aiomqtt.MqttError:
                 # The next connection subscribes from the start.
                 connection.close()
@@ -188,15 +201,22 @@ class Link:
             try:
                 await connection.unsubscribe(topic)
                 await asyncio.sleep(seconds)
-                if connection is self._connection and site_id in self._sites:
+                if connection is self._connection and (site_id, kind) in self._routes:
                     await connection.subscribe(topic, TOPICS[kind].qos)
             except aiomqtt.MqttError:
                 connection.close()
 
-    def _filters(self, sites: Iterable[str]) -> list[tuple[str, int]]:
-        return [(topic_for(site, kind), TOPICS[kind].qos) for site in sorted(sites) for kind in self._kinds]
+    def _routes_of(
+        self, sites: Iterable[str], ramps: Mapping[str, Iterable[str]]
+    ) -> dict[tuple[str, str], tuple[str, str]]:
+        """From the site id and kind of each topic to its site and ramp."""
+        routes = {(site, kind): (site, "") for site in sites for kind in self._kinds}
+        for site, ids in ramps.items():
+            routes |= {(wire_id(site, ramp), kind): (site, ramp) for ramp in ids for kind in self._ramp_kinds}
+        return routes
 
-    async def _subscribe(self, connection: Connection, filters: list[tuple[str, int]]) -> None:
+    async def _subscribe(self, connection: Connection, topics: Iterable[tuple[str, str]]) -> None:
+        filters = [(topic_for(site, kind), TOPICS[kind].qos) for site, kind in sorted(topics)]
         for start in range(0, len(filters), _FILTERS_A_PACKET):
             some = filters[start : start + _FILTERS_A_PACKET]
             for (topic, _), code in zip(some, await connection.subscribe(some), strict=False):
@@ -206,17 +226,18 @@ class Link:
     def _take(self, topic: str, payload: bytes | bytearray, retained: bool) -> None:
         # Some brokers hand over retained messages that were never asked for.
         site_id, kind = split_topic(topic) or ("", "")
-        if kind == Farewell.kind:
-            wanted = self._farewell
-        else:
-            wanted = kind in self._kinds and (
-                site_id in self._sites or (ANY_SITE in self._sites and bool(_SITE_ID.fullmatch(site_id)))
-            )
-        if wanted:
+        route = self._routes.get((site_id, kind))
+        if route is None and (
+            self._farewell
+            if kind == Farewell.kind
+            else (ANY_SITE, kind) in self._routes and _SITE_ID.fullmatch(site_id)
+        ):
+            route = site_id, ""
+        if route:
             self.overflowed += len(self._inbox) == MAX_QUEUED
             # One byte over the limit is enough for `decode` to refuse it, and bounds the queue's memory.
             payload = bytes(payload[: TOPICS[kind].max_bytes + 1])
-            self._inbox.append(Delivery(site_id, kind, payload, bool(retained), time.monotonic()))
+            self._inbox.append(Delivery(route[0], kind, payload, bool(retained), time.monotonic(), route[1]))
             self._mail.set()
 
     async def _keep_connected(self) -> None:
@@ -251,13 +272,13 @@ class Link:
         if self._farewell:
             topic = topic_for(ALL_SITES, Farewell.kind)
             will = aiomqtt.Will(topic, encode(Farewell(t=time.time(), connection=name)), retain=True)
-            last = [(topic, 0)]
+            last = [(ALL_SITES, Farewell.kind)]
         connection = Connection(self.broker, name, self._take, will)
         try:
             await connection.open()
-            subscribed: set[str] = set()
-            while missing := self._sites - subscribed:
-                await self._subscribe(connection, self._filters(missing))
+            subscribed: set[tuple[str, str]] = set()
+            while missing := self._routes.keys() - subscribed:
+                await self._subscribe(connection, missing)
                 subscribed |= missing
             # Last, because its acknowledgement comes after the retained messages of the others.
             await self._subscribe(connection, last)

@@ -37,16 +37,16 @@ class RateLimiter:
     def __init__(self, link: Link, drops: Drops) -> None:
         self._link = link
         self._drops = drops
-        self._allowances: dict[str, _Allowance] = {}
+        self._allowances: dict[tuple[str, str], _Allowance] = {}
         self.flooded_at = -math.inf
 
     def admit(self, delivery: Delivery) -> Message | None:
         """The message, or None once it has been counted as dropped."""
         kind, now = delivery.kind, delivery.arrived
         topic = TOPICS[kind]
-        allowance = self._allowances.get(kind)
+        allowance = self._allowances.get((kind, delivery.ramp))
         if allowance is None:
-            allowance = self._allowances[kind] = _Allowance(topic.max_rate, now)
+            allowance = self._allowances[kind, delivery.ramp] = _Allowance(topic.max_rate, now)
         allowance.left = min(allowance.left + (now - allowance.as_of) * topic.max_rate, topic.max_rate)
         allowance.as_of = now
         if allowance.left < 1:
@@ -58,13 +58,13 @@ class RateLimiter:
             self._drops.add("late", f"{kind}: kept by the broker; publish it without the retain flag")
             return None
         try:
-            return decode(kind, delivery.payload)
+            return decode(kind, delivery.payload, delivery.ramp)
         except BadMessageError as error:
             self._refuse(delivery, allowance, error.reason, str(error))
             return None
 
     def restore(self) -> None:
-        for kind, allowance in self._allowances.items():
+        for (kind, _), allowance in self._allowances.items():
             allowance.left = TOPICS[kind].max_rate
 
     def _refuse(self, delivery: Delivery, allowance: _Allowance, reason: str, detail: str) -> None:
@@ -77,6 +77,6 @@ class RateLimiter:
             allowance.mute_seconds = MUTE_SECONDS
         if allowance.refused >= MUTE_AFTER:
             self.flooded_at = delivery.arrived
-            mute = self._link.mute(delivery.site_id, delivery.kind, allowance.mute_seconds)
+            mute = self._link.mute(delivery.wire_id, delivery.kind, allowance.mute_seconds)
             allowance.muting = asyncio.create_task(mute)
             allowance.mute_seconds = min(2 * allowance.mute_seconds, LONGEST_MUTE)

@@ -1,5 +1,6 @@
 """Messages to MessagePack and back."""
 
+import zlib
 from typing import Any
 
 import msgpack
@@ -23,6 +24,11 @@ class BadMessageError(ValueError):
 def encode(message: Message) -> bytes:
     payload: bytes = msgpack.packb(message.model_dump())
     return payload
+
+
+def checksum(payload: bytes, ramp: str = "") -> int:
+    """What a lockstep tick lists. Two ramps can send the same payload, so it covers the ramp's id too."""
+    return zlib.crc32(ramp.encode() + payload)
 
 
 def decode(kind: str, payload: bytes, ramp: str = "") -> Message:

@@ -5,10 +5,11 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 MAX_CELLS = 2000
-MAX_BATCH = 512
+MAX_BATCH = 2048
 LEASE_NUMBERS = 2**32
+END_OF_TIME = 1e11
 
-Time = Annotated[float, Field(ge=-1e11, le=1e11)]
+Time = Annotated[float, Field(ge=-END_OF_TIME, le=END_OF_TIME)]
 Seconds = Annotated[float, Field(gt=0, le=86400)]
 Label = Annotated[str, Field(min_length=1, max_length=64)]
 SequenceNumber = Annotated[int, Field(ge=0, lt=2**63)]
@@ -51,7 +52,7 @@ class Tick(Message):
     open_loop: bool = False
     """The road is a recording and does not feel the commands."""
     batch: Annotated[list[int], Field(max_length=MAX_BATCH)] | None = None
-    """In lockstep, the CRC-32 of each payload that goes before this tick, in order."""
+    """In lockstep, the `codec.checksum` of each message that goes before this tick, in order."""
 
 
 class Profile(Message):
@@ -128,6 +129,13 @@ class MeterReport(RampMessage):
     """When the command reached the meter; earlier than `t` if it was held until due."""
     previous_command_t: Time | None = None
     """`t` of the command applied before this one: those between the two never took effect."""
+
+
+class Ready(RampMessage):
+    """On a lockstep bench: a meter has the tick and the command of `t`, and has reported all that was due."""
+
+    kind = "ready"
+    run: Label
 
 
 class Override(RampMessage):

@@ -1,12 +1,13 @@
 """The controller's account of itself: for people, and for the controller that takes over from it."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any, Self
 
 from pydantic import Field
 
 from bridge.protocol.learnt import Learnt
 from bridge.protocol.messages import (
+    END_OF_TIME,
     MAX_CELLS,
     DensityVehKm,
     Label,
@@ -140,6 +141,10 @@ class Status(RampMessage):
         """The state of each meter, at a single site or on a corridor."""
         return self.ramps or (self,)
 
+    def moved(self, shift: float) -> Self:
+        """The same account on a clock that reads `shift` seconds more."""
+        return self.model_validate(_shifted(self.model_dump(), shift))
+
     def of_each_ramp(self) -> list["Status"]:
         """What a corridor publishes under each ramp's own id: a single site's status, without the road."""
         bare: dict[str, object] = {
@@ -164,3 +169,12 @@ class Status(RampMessage):
 
 
 MeterStatus = Status | RampStatus
+
+
+def _shifted(value: Any, shift: float, is_time: bool = False) -> Any:
+    """Every time on the site's clock is named `t` or ends in `_t`."""
+    if isinstance(value, dict):
+        return {key: _shifted(item, shift, key == "t" or key.endswith("_t")) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_shifted(item, shift, is_time) for item in value]
+    return min(max(value + shift, -END_OF_TIME), END_OF_TIME) if is_time and value is not None else value

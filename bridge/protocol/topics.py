@@ -1,5 +1,6 @@
 """Every topic, in one table. A topic is `rampctl/v1/<site id>/<kind>`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bridge.protocol.messages import (
@@ -11,11 +12,14 @@ from bridge.protocol.messages import (
     MeterReport,
     Override,
     Profile,
+    RampMessage,
     RampReading,
     Reading,
+    Ready,
     Tick,
 )
 from bridge.protocol.status import Status
+from bridge.site.layout import Layout
 
 ROOT = "rampctl/v1"
 KIB = 1024
@@ -36,20 +40,23 @@ class Topic:
 TOPICS: dict[str, Topic] = {
     topic.message.kind: topic
     for topic in (
-        Topic(Tick, qos=0, retain=False, max_bytes=4 * KIB, max_rate=200),
+        Topic(Tick, qos=0, retain=False, max_bytes=16 * KIB, max_rate=200),
         Topic(Profile, qos=0, retain=False, max_bytes=64 * KIB, max_rate=50),
         Topic(Reading, qos=0, retain=False, max_bytes=4 * KIB, max_rate=MAX_BATCH),
         Topic(RampReading, qos=0, retain=False, max_bytes=KIB, max_rate=200),
         Topic(Command, qos=0, retain=False, max_bytes=KIB, max_rate=200),
         Topic(MeterReport, qos=0, retain=False, max_bytes=KIB, max_rate=200),
+        Topic(Ready, qos=0, retain=False, max_bytes=KIB, max_rate=200),
         Topic(Override, qos=1, retain=False, max_bytes=2 * KIB, max_rate=20),
         Topic(Status, qos=0, retain=True, max_bytes=256 * KIB, max_rate=20),
         Topic(Lease, qos=0, retain=True, max_bytes=KIB, max_rate=200),
         Topic(Farewell, qos=0, retain=True, max_bytes=KIB, max_rate=200),
     )
 }
-# What happens at a site, as against what controllers settle among themselves.
-TRAFFIC = tuple(kind for kind in TOPICS if kind not in (Lease.kind, Farewell.kind))
+# What happens at a site, as against what processes settle among themselves.
+TRAFFIC = tuple(kind for kind in TOPICS if kind not in (Ready.kind, Lease.kind, Farewell.kind))
+RAMP_KINDS = tuple(kind for kind, topic in TOPICS.items() if issubclass(topic.message, RampMessage))
+"""What a corridor carries under each ramp's own id."""
 
 
 def topic_for(site_id: str, kind: str) -> str:
@@ -60,6 +67,16 @@ def topic_for(site_id: str, kind: str) -> str:
 def wire_id(site_id: str, ramp: str) -> str:
     """The site id in a topic. Each of a corridor's ramps is a site of its own on the wire."""
     return f"{site_id}.{ramp}" if ramp else site_id
+
+
+def ramps_of(sites: Iterable[Layout]) -> dict[str, list[str]]:
+    """The ids of each corridor's ramps, by the corridor's id."""
+    return {site.id: [ramp.id for ramp in site.ramps] for site in sites if site.is_corridor}
+
+
+def wire_ids(site: Layout) -> list[str]:
+    """Every id that the site takes up on a broker. No two sites may share one."""
+    return [site.id, *(wire_id(site.id, ramp.id) for ramp in site.ramps if site.is_corridor)]
 
 
 def split_topic(topic: str) -> tuple[str, str] | None:

@@ -1,4 +1,4 @@
-"""Unix time as a site's clock."""
+"""Unix time as a site's clock, and the pace of a bench."""
 
 import math
 import time
@@ -26,6 +26,15 @@ class WallClock:
         step = wall - after - self._offset
         self._offset += step
         return step if abs(step) >= _LEAST_STEP else 0.0
+
+
+def next_deadline(due: float, interval: float) -> float:
+    """The deadline after `due`, by `time.monotonic()`. Call it when the work due then has been done.
+
+    Deadlines are absolute, so lateness does not add up. After a stall they slip instead: catching up would
+    send ticks in a burst, and leave the controller no time to answer them.
+    """
+    return max(due + interval, time.monotonic() + interval / 2)
 
 
 def period_start(now: float, period: float) -> float:

@@ -1,13 +1,13 @@
 """A period's messages, held until its tick so that lockstep does not depend on how they travelled."""
 
-import zlib
 from collections import deque
 from typing import NamedTuple
 
+from bridge.protocol.codec import checksum
 from bridge.protocol.drops import Drops
-from bridge.protocol.messages import Message, Override, Tick
+from bridge.protocol.messages import MAX_BATCH, Message, Override, Tick
 
-MAX_HELD = 2048
+MAX_HELD = MAX_BATCH
 MAX_HELD_BYTES = 2 * 2**20
 
 
@@ -32,16 +32,22 @@ class Batch:
         self._released: deque[list[int]] = deque(maxlen=2)
         self._run: str | None = None
 
-    def add(self, message: Message, payload: bytes) -> None:
+    def add(self, message: Message, payload: bytes, ramp: str = "") -> None:
         if isinstance(message, Override):
             self._overrides.append(message)
             return
-        self._held.append(_Held(zlib.crc32(payload), len(payload), message))
+        self._held.append(_Held(checksum(payload, ramp), len(payload), message))
         self._bytes += len(payload)
         while len(self._held) > MAX_HELD or self._bytes > MAX_HELD_BYTES:
             oldest = self._held.popleft()
             self._bytes -= oldest.size
             self._drops.add("overflow", f"{oldest.message.kind}: too much has come since the last tick")
+
+    def forget_repeats(self) -> None:
+        """The last period has come again. On a long corridor, a few repeats would fill the batch."""
+        known = set().union(*self._released)
+        self._held = deque(held for held in self._held if held.crc not in known)
+        self._bytes = sum(held.size for held in self._held)
 
     def is_complete(self, tick: Tick) -> bool:
         return not (tick.lockstep and tick.batch) or set(tick.batch) <= {held.crc for held in self._held}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bridge.errors import InputError
+from bridge.protocol.topics import wire_ids
 from bridge.site import load_site
 from controller.core import Controller
 from controller.daemon.recovery import Plan
@@ -43,12 +44,19 @@ def read_catalogue(paths: Iterable[Path], settings: Sequence[str], running: dict
 
 
 def _refuse_twins(found: Catalogue, running: dict[Path, Plan]) -> None:
-    """Of two files with one id, the one that is running has it."""
-    owners = {plan.site.id: path for path, plan in running.items() if path in found.errors}
-    for path, plan in found.plans.items():
-        if path in running and running[path].site.id == plan.site.id:
-            owners[plan.site.id] = path
+    """Of two files that would share a topic, the one that is running keeps it."""
+    owners = {
+        name: path
+        for path, plan in running.items()
+        if path in found.errors or (path in found.plans and found.plans[path].site.id == plan.site.id)
+        for name in wire_ids(plan.site)
+    }
     for path, plan in list(found.plans.items()):
-        if (owner := owners.setdefault(plan.site.id, path)) != path:
-            found.errors[path] = f"{path}: the id {plan.site.id!r} is also that of {owner}; give each its own"
+        names = wire_ids(plan.site)
+        if taken := next((name for name in names if owners.get(name, path) != path), None):
+            found.errors[path] = (
+                f"{path}: the id {taken!r} is also that of {owners[taken]}; give each its own"
+            )
             del found.plans[path]
+        else:
+            owners |= dict.fromkeys(names, path)

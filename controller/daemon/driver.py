@@ -47,7 +47,7 @@ class SiteDriver:
         self._tick: Tick | None = None
         self._open_until = -math.inf
         """Until when `_tick` is worth answering; minus infinity once it has been."""
-        self._command: Message | None = None
+        self._answers: list[Message] = []
         self._unix_t = -math.inf
         self._others_t: float | None = None
         self._leaders: deque[str] = deque(maxlen=4)
@@ -128,7 +128,7 @@ class SiteDriver:
     def _hear_device(self, message: Message, delivery: Delivery) -> None:
         if not isinstance(message, Override):
             self.source.hear_device(self._clock.now() - message.t, self.period, delivery.arrived)
-        self._batch.add(message, delivery.payload)
+        self._batch.add(message, delivery.payload, delivery.ramp)
         if (tick := self._incomplete) and self._batch.is_complete(tick):
             self._begin_period(tick, math.inf)
 
@@ -151,9 +151,11 @@ class SiteDriver:
         elif tick.lockstep and _same_instant(tick, self._tick):
             # The plant has not heard an answer yet.
             self._limiter.restore()
-            if self._command and self.leading():
-                self._link.publish(self.site_id, self._command)
-            elif self._command is None:
+            self._batch.forget_repeats()
+            if self._answers and self.leading():
+                for command in self._answers:
+                    self._link.publish(self.site_id, command)
+            elif not self._answers:
                 self._open_until = math.inf
                 self._answer()
         else:
@@ -170,7 +172,7 @@ class SiteDriver:
             clock = "Unix time" if self.source.chosen == "unix" else f"the ticks of {tick.run!r}"
             log.info("%s: running on %s", self.site_id, clock)
         self.recovery.catch_up(tick, self._batch.release(tick))
-        self._tick, self._command, self._incomplete = tick, None, None
+        self._tick, self._answers, self._incomplete = tick, [], None
         self._open_until = time.monotonic() + time_to_answer
         self._answer()
 
@@ -185,15 +187,16 @@ class SiteDriver:
         if not tick.lockstep and self._is_answered(tick):
             return
         self._count_missed_periods(tick, now)
-        self._command = self.recovery.answer(tick)
+        self._answers = self.recovery.answer(tick)
         # The process may have been held up during the step, and the lease have run out.
-        if self._command and self.leading():
-            self.commands += self._link.publish(self.site_id, self._command)
+        if self.leading():
+            self.commands += sum(self._link.publish(self.site_id, command) for command in self._answers)
         if now - self._limiter.flooded_at < LINGER:
             self.recovery.alarms.raise_("flooded", until=self._limiter.flooded_at + LINGER)
-        if (status := self.recovery.report(answered=self._command is not None)) and self.leading():
+        if (status := self.recovery.report(answered=bool(self._answers))) and self.leading():
             self.published = status
-            self._link.publish(self.site_id, status)
+            for each in (status, *status.of_each_ramp()):
+                self._link.publish(self.site_id, each)
 
     def _is_answered(self, tick: Tick) -> bool:
         """By the controller that we have taken over from."""

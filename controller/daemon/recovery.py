@@ -66,13 +66,13 @@ class CoreRecovery:
         except Exception:
             self.recover()
 
-    def answer(self, tick: Tick) -> Message | None:
-        """The command, unless the tick is a repeat or the core fails."""
+    def answer(self, tick: Tick) -> list[Message]:
+        """A command for each meter, unless the tick is a repeat or the core fails."""
         try:
-            return next(iter(self._hand(tick)), None)
+            return self._hand(tick)
         except Exception:
             self.recover()
-            return None
+            return []
 
     def report(self, answered: bool) -> Status | None:
         """The status to publish after `answer`. After a fault it is the last good one, with the alarm."""
@@ -101,12 +101,7 @@ class CoreRecovery:
         """The clock has been set. Commands in flight and the lock keep the time they had left."""
         self._offered = None
         if status := self.latest:
-            changes = {
-                "t": status.t + step,
-                "in_flight_sent_t": [sent + step for sent in status.in_flight_sent_t],
-                "lock": status.lock and status.lock.moved(step),
-            }
-            self.latest = status.model_copy(update=changes)
+            self.latest = status.moved(step)
             self._start_core(self.latest)
 
     def _start_core(self, status: Status | None) -> None:

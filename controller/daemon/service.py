@@ -16,8 +16,8 @@ from bridge.mqtt.address import Broker
 from bridge.mqtt.link import Link
 from bridge.mqtt.rate_limiter import RateLimiter
 from bridge.protocol.drops import Drops
-from bridge.protocol.messages import Farewell, Lease
-from bridge.protocol.topics import ALL_SITES, TRAFFIC
+from bridge.protocol.messages import Command, Farewell, Lease, MeterReport, Override, RampReading
+from bridge.protocol.topics import ALL_SITES, TRAFFIC, ramps_of
 from bridge.service.clock import WallClock, period_start
 from bridge.service.lifetime import run_together
 from controller.daemon.catalogue import Catalogue, read_catalogue
@@ -56,6 +56,7 @@ class Daemon:
             broker,
             "controller",
             kinds=(*TRAFFIC, Lease.kind),
+            ramp_kinds=(RampReading.kind, MeterReport.kind, Command.kind, Override.kind),
             patience=math.inf,
             on_change=self._connection_changed,
             farewell=True,
@@ -158,7 +159,7 @@ class Daemon:
                 added.append(driver)
         for error in self.errors.values():
             log.error("%s", error)
-        await self.link.follow(self.drivers)
+        await self.link.follow(self.drivers, ramps_of(plan.site for plan in self._plans.values()))
         for driver in added:
             driver.connection_changed(self.link.connection_id)
 

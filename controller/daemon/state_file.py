@@ -18,11 +18,13 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 256 * 1024
-_PASSING = ("density_veh_km", "speed_km_h", "in_flight_sent_t", "in_flight_veh_h", "stations", "alarms")
+_IN_FLIGHT = ("in_flight_sent_t", "in_flight_veh_h")
+_PASSING = ("density_veh_km", "speed_km_h", "stations", "alarms", *_IN_FLIGHT)
 
 
 def without_road(status: Status) -> Status:
-    return status.model_copy(update={name: [] for name in _PASSING})
+    ramps = [ramp.model_copy(update={name: [] for name in _IN_FLIGHT}) for ramp in status.ramps]
+    return status.model_copy(update={name: [] for name in _PASSING} | {"ramps": ramps})
 
 
 def default_state_folder(broker: Broker) -> Path:

@@ -69,6 +69,7 @@ def command(
 
 
 def _open_sites(names: list[str], settings: list[str]) -> "list[Site]":
+    from bridge.protocol.topics import wire_ids
     from bridge.site import load_site
     from rampctl.site_folders import site_files
 
@@ -76,10 +77,9 @@ def _open_sites(names: list[str], settings: list[str]) -> "list[Site]":
     sites = []
     for path in site_files(names):
         sites.append(site := load_site(path, settings))
-        if paths.setdefault(site.id, path) != path:
-            raise InputError(
-                f"{path}: the id {site.id!r} is also that of {paths[site.id]}; give each its own"
-            )
+        for name in wire_ids(site):
+            if paths.setdefault(name, path) != path:
+                raise InputError(f"{path}: the id {name!r} is also that of {paths[name]}; give each its own")
     return sites
 
 
@@ -141,4 +141,6 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if spread := timing[key]:
             rows.append((label, ", ".join(f"{name} {ms:.2f} ms" for name, ms in spread.items())))
     rows.append(("missed deadlines", f"{timing['missed_deadlines']:,} of {timing['ticks']:,}"))
+    if timing["slipped_s"]:
+        rows.append(("lost to stalls", f"{timing['slipped_s']:.3g} s"))
     return [*rows, ("report", summary["report"])] if "report" in summary else rows

@@ -43,7 +43,7 @@ def command(
     from bridge.service.lifetime import run_together, run_until_stopped
     from bridge.service.logs import start_logging
     from rampctl.cli.output import messages
-    from rampctl.site_folders import site_id_of
+    from rampctl.site_folders import known_ramps, site_id_of
 
     if append and force:
         raise InputError("--append keeps the recording and --force replaces it; give one")
@@ -52,7 +52,8 @@ def command(
     seconds = math.inf if duration is None else quantity("--duration", DURATION, duration)
     if seconds <= 0:
         raise InputError(f"--duration {duration}: give a time above 0")
-    link = Link(broker, "record", [site_id_of(name) for name in names or ()] or [ANY_SITE])
+    site_ids, ramps = [site_id_of(name) for name in names or ()], known_ramps(names or ())
+    link = Link(broker, "record", site_ids or [ANY_SITE], ramps=ramps)
     counts: Counter[str] = Counter()
     paths: list[Path] = []
     start_logging(level=logging.WARNING)
@@ -69,7 +70,7 @@ def command(
             try:
                 with writer:
                     messages.print(f"recording {broker} to {writer.paths[0]}; Ctrl-C ends")
-                    await run_together(_copy(link, writer, counts), asyncio.sleep(seconds))
+                    await run_together(_copy(link, writer, counts, site_ids, ramps), asyncio.sleep(seconds))
             except OSError as error:
                 raise RunError(
                     f"{out}: cannot be written: {error.strerror}; {counts.total():,} messages are kept"
@@ -81,16 +82,35 @@ def command(
     _report(link, counts, paths, as_json)
 
 
-async def _copy(link: "Link", writer: "RecordingWriter", counts: Counter[str]) -> None:
+async def _copy(
+    link: "Link",
+    writer: "RecordingWriter",
+    counts: Counter[str],
+    site_ids: list[str],
+    ramps: dict[str, list[str]],
+) -> None:
+    import contextlib
     import time
 
+    from bridge.protocol.codec import BadMessageError, decode
+    from bridge.protocol.status import Status
+
+    unseen = set(site_ids)
     async for delivery in link:
         # What the broker had kept may be of any age, and from sites long gone.
         if not delivery.retained:
             arrived = time.time() - (time.monotonic() - delivery.arrived)
-            writer.write_payload(delivery.site_id, delivery.kind, delivery.payload, arrived)
+            writer.write_payload(delivery.wire_id, delivery.kind, delivery.payload, arrived)
             writer.flush()
             counts[delivery.site_id] += 1
+        if delivery.kind == Status.kind and delivery.wire_id in unseen:
+            # A corridor that was named by its id alone shows its meters in its status.
+            with contextlib.suppress(BadMessageError):
+                status = decode(delivery.kind, delivery.payload)
+                assert isinstance(status, Status)
+                unseen.discard(delivery.site_id)
+                ramps.setdefault(delivery.site_id, []).extend(each.ramp for each in status.ramps)
+                await link.follow(site_ids, ramps)
 
 
 def _report(link: "Link", counts: Counter[str], paths: list[Path], as_json: bool) -> None:

@@ -66,7 +66,7 @@ def command(
     with open_data(files) as recording, progress_bar() as bar:
         site_id = choose_site_id(recording, recorded_site, given)
         session = None if given else first_session(recording, site_id)
-        site = site_of(session, settings or ()) if session else given
+        site = site_of(session, settings or (), to_run=broker is None) if session else given
         if site is None and (broker is None or settings or out):
             raise InputError(
                 f"{recording.path} holds no settings; give --site. "

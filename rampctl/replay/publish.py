@@ -5,7 +5,6 @@ import contextlib
 import re
 import secrets
 import time
-import zlib
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -15,10 +14,11 @@ from bridge.data.recording import Recording
 from bridge.errors import InputError, RunError
 from bridge.mqtt.address import Broker
 from bridge.mqtt.link import Delivery, Link
-from bridge.protocol.codec import BadMessageError, decode, encode
-from bridge.protocol.messages import Command, Message, Tick
+from bridge.protocol.codec import BadMessageError, checksum, decode, encode
+from bridge.protocol.messages import Command, Message, RampMessage, Tick
 from bridge.protocol.status import Status
-from bridge.service.clock import UNIX_RUN
+from bridge.protocol.topics import ramps_of, wire_id
+from bridge.service.clock import UNIX_RUN, next_deadline
 from bridge.service.lifetime import run_together, run_until_stopped
 from bridge.site import Site
 from bridge.site.fields import NAME_PATTERN
@@ -38,6 +38,8 @@ _LONGEST_PAUSE = 60.0
 
 @dataclass(frozen=True)
 class Destination:
+    """Where a replay is published, and how fast."""
+
     broker: Broker
     site_id: str
     speed: float = 1.0
@@ -69,7 +71,8 @@ def publish(
     """What was published and, if a controller answered and `site` is known, the run that it reported."""
     run, name = f"replay-{secrets.token_hex(3)}", destination.site_id
     feed = Feed(recording, site_id, site, window, run)
-    link = Link(destination.broker, "replay", [name], _HEARD_KINDS)
+    ramps = {*recording.ramps(site_id), *(ramps_of([site]).get(site.id, ()) if site else ())}
+    link = Link(destination.broker, "replay", [name], _HEARD_KINDS, ramps={name: ramps})
     publisher = Publisher(link, name, run, destination.allow_live)
     pause = site.control.period if site else _LONGEST_PAUSE
 
@@ -116,7 +119,8 @@ class Publisher:
             if not isinstance(message, Tick):
                 waiting += [message] if message.kind in ROAD_KINDS else []
                 continue
-            due += 0.0 if last is None else min(max(message.t - last, 0.0), longest_pause) / speed
+            pause = 0.0 if last is None else min(max(message.t - last, 0.0), longest_pause)
+            due = next_deadline(due, pause / speed)
             await asyncio.sleep(max(due - time.monotonic(), 0.0))
             for each in (*waiting, message):
                 self._send(each)
@@ -130,10 +134,11 @@ class Publisher:
 
     def _send(self, message: Message) -> None:
         payload = encode(message)
-        self._sent[zlib.crc32(payload)] = None
+        ramp = message.ramp if isinstance(message, RampMessage) else ""
+        self._sent[checksum(payload, ramp)] = None
         if len(self._sent) > _ECHOES:
             self._sent.popitem(last=False)
-        if self._link.send(self._site_id, message.kind, payload):
+        if self._link.send(wire_id(self._site_id, ramp), message.kind, payload):
             self.published += 1
         else:
             self.lost += 1
@@ -143,7 +148,7 @@ class Publisher:
         async for delivery in self._link:
             if (sign := self._sign_of_life(delivery)) and not self._allow_live:
                 raise RunError(
-                    f"{self._site_id} is live on this broker: {sign}. "
+                    f"{delivery.wire_id} is live on this broker: {sign}. "
                     + (
                         f"The replay stopped after {self.published:,} messages"
                         if self.published
@@ -158,7 +163,7 @@ class Publisher:
                 status = decode(delivery.kind, delivery.payload)
             except BadMessageError:
                 return None
-            if isinstance(status, Status) and status.run.startswith(self._run):
+            if isinstance(status, Status) and status.run.startswith(self._run) and not delivery.ramp:
                 self.trace.add(status)
                 self._answered.set()
             # A real site can be quiet for longer than we listen, but the broker keeps its status.
@@ -166,5 +171,5 @@ class Publisher:
             return "a controller has run it on Unix time" if is_real else None
         if delivery.kind == Command.kind:
             return None if self.published else "a controller is commanding it"
-        is_echo = zlib.crc32(delivery.payload) in self._sent
+        is_echo = checksum(delivery.payload, delivery.ramp) in self._sent
         return None if is_echo else f"something else is sending {delivery.kind} messages"

@@ -8,8 +8,10 @@ from bridge.data.recording import IMPORTED_SITE, Recording, Session
 from bridge.errors import InputError
 from bridge.site import Site, site_from_table
 from bridge.site.fields import NAME_PATTERN
+from controller.laws.registry import is_built_in, short_name, with_law_settings
 
 _LISTED = 30
+_UNNAMED_LAW = "recording:Unnamed"
 
 
 def listed(names: Iterable[str]) -> str:
@@ -44,9 +46,30 @@ def choose_site_id(recording: Recording, named: str | None, site: Site | None) -
     return chosen or present[0]
 
 
-def site_of(session: Session, settings: Iterable[str] = ()) -> Site:
-    """The settings that the recorded controller ran with."""
-    return site_from_table(session.table, settings, source=f"the recorded settings of {session.site}")
+def site_of(session: Session, settings: Iterable[str] = (), *, to_run: bool = False) -> Site:
+    """The settings that the recorded controller ran with, and `settings` over them.
+
+    A recording may come from anyone, so nothing that it names is read or loaded. `[plant]`, which can name
+    files, is left out. A law that is not built in becomes `fixed`, unless `settings` name a law; with
+    `to_run` that is an InputError.
+    """
+    source = f"the recorded settings of {session.site}"
+    table = {key: value for key, value in session.table.items() if key != "plant"}
+    law = None
+    if isinstance(control := table.get("control"), dict):
+        if not isinstance(control.get("learnt", {}), dict):
+            raise InputError(f"{source}: control.learnt names a file, and a recording may not")
+        if "law" in control and not is_built_in(law := str(control["law"])):
+            table["control"] = {**control, "law": _UNNAMED_LAW}
+    site = site_from_table(table, settings, source=source)
+    if site.control.law == _UNNAMED_LAW:
+        if to_run:
+            raise InputError(
+                f"{source}: the law {short_name(law or '')!r} is not built in, and a recording never loads "
+                "code. If you trust your copy of it, name that: --set control.law=FILE.py:CLASS"
+            )
+        site = site.model_copy(update={"control": site.control.model_copy(update={"law": "fixed"})})
+    return with_law_settings(site, source)
 
 
 def first_session(recording: Recording, site_id: str) -> Session | None:

@@ -18,37 +18,50 @@ from rampctl.replay.trace import Trace
 from rampctl.run import Run
 
 # On a tap, a command may come some ticks after its own, and may be repeated.
-_REMEMBERED = 256
+_REMEMBERED_TICKS = 256
 
 
 @dataclass(frozen=True)
 class Difference:
+    """A field in which a command comes out otherwise than it was recorded."""
+
     t: float
     seq: int
     field: str
     recorded: object
     replayed: object
+    ramp: str = ""
 
     def __str__(self) -> str:
         return (
-            f"command {self.seq}, at t = {self.t!r}: {self.field} was recorded as {self.recorded!r} "
-            f"and comes out as {self.replayed!r}"
+            f"command {self.seq}{f' of {self.ramp}' if self.ramp else ''}, at t = {self.t!r}: {self.field} "
+            f"was recorded as {self.recorded!r} and comes out as {self.replayed!r}"
         )
 
 
 @dataclass
 class Verdict:
+    """How the recorded commands compare with those that come out now."""
+
     matched: int = 0
     differed: int = 0
     unchecked: int = 0
     """Commands of a controller whose earlier input is not in the recording."""
     first_difference: Difference | None = None
+    recorded_by: str = __version__
+    """The version of rampctl that made the first command to differ, or else the last command."""
 
     @property
     def failure(self) -> str | None:
         if self.first_difference:
             total = self.matched + self.differed
-            return f"{self.differed:,} of {total:,} commands differ; the first is {self.first_difference}"
+            text = f"{self.differed:,} of {total:,} commands differ; the first is {self.first_difference}"
+            if self.recorded_by == __version__:
+                return text
+            return (
+                f"{text}. It was recorded by rampctl {self.recorded_by!s:.40}, and this is {__version__}, "
+                "which may command differently; verify it with the version that made it"
+            )
         if self.unchecked:
             return (
                 f"{self.matched:,} commands match, but {self.unchecked:,} cannot be checked: what their "
@@ -68,14 +81,14 @@ class Verifier:
             raise InputError(
                 f"{recording.path}: imported data holds no commands to verify; leave --verify out"
             )
-        self.verdict = Verdict()
+        self.verdict = Verdict(recorded_by=recording.version)
         self._recording, self._given, self._settings, self._window = recording, site, settings, window
         self._is_tap = recording.source == "broker"
         self._site = site
         self._core = _core(site, "controller") if site and self._is_tap else None
-        self._answers: dict[float, Command] = {}
-        self._compared: Command | None = None
-        self._unanswered: Command | None = None
+        self._answers: dict[tuple[float, str], Command] = {}
+        self._compared: dict[str, Command] = {}
+        self._unanswered: dict[str, Command] = {}
         self._bounds: tuple[float, float] | None = None
         self._trace = Trace()
         self._notes: list[str] = []
@@ -108,11 +121,14 @@ class Verifier:
         return self._trace.run(self._site, facts, self._notes + reading_notes(self._recording))
 
     def _begin(self, session: Session) -> None:
-        site = self._given or site_of(session, self._settings)
+        site = self._given or site_of(session, self._settings, to_run=True)
         self._site = self._site or site
         self._core = None if session.continued else _core(site, session.sender)
         self._answers.clear()
-        self._unanswered = self._compared = None
+        self._unanswered.clear()
+        self._compared.clear()
+        if self.verdict.first_difference is None:
+            self.verdict.recorded_by = session.version
         note = f"it was recorded by rampctl {session.version}, and this is {__version__}"
         if session.version != __version__ and note not in self._notes:
             self._notes.append(note)
@@ -125,9 +141,10 @@ class Verifier:
         core = self._core
         if core is None or (isinstance(message, Status) and (self._is_tap or message.sender == core.sender)):
             return
-        if (extra := self._unanswered) and not self._is_tap:
-            self._unanswered = None
-            self._judge(extra.t, Difference(extra.t, extra.seq, "the command", "none", "one"))
+        if not self._is_tap:
+            for extra in self._unanswered.values():
+                self._judge(extra.t, Difference(extra.t, extra.seq, "the command", "none", "one", extra.ramp))
+        self._unanswered.clear()
         shown = isinstance(message, Tick) and self._in_window(message.t)
         try:
             answered = core.handle(message)
@@ -137,21 +154,22 @@ class Verifier:
             # The daemon survives this too, and its next core begins a session.
             self._notes.append(f"the control step failed at {show_time(message.t)}: {error!r}")
             return
-        if answered and isinstance(command := answered[0], Command):
-            self._unanswered = self._answers[command.t] = command
-            if len(self._answers) > _REMEMBERED:
+        for command in answered:
+            assert isinstance(command, Command)
+            self._unanswered[command.ramp] = self._answers[command.t, command.ramp] = command
+            if len(self._answers) > _REMEMBERED_TICKS * len(answered):
                 del self._answers[next(iter(self._answers))]
 
     def _compare(self, recorded: Command) -> None:
-        self._unanswered = None
-        if self._is_tap and recorded == self._compared:
+        self._unanswered.pop(recorded.ramp, None)
+        if self._is_tap and recorded == self._compared.get(recorded.ramp):
             return
-        self._compared = recorded
+        self._compared[recorded.ramp] = recorded
         if self._core is None:
             self.verdict.unchecked += self._in_window(recorded.t)
             return
         self._trace.add_recorded(recorded)
-        replayed = self._answers.pop(recorded.t, None)
+        replayed = self._answers.pop((recorded.t, recorded.ramp), None)
         self._judge(recorded.t, _difference(recorded, replayed))
 
     def _judge(self, t: float, difference: Difference | None) -> None:
@@ -168,11 +186,10 @@ def _core(site: Site, sender: str) -> Controller:
 
 def _difference(recorded: Command, replayed: Command | None) -> Difference | None:
     if replayed is None:
-        return Difference(recorded.t, recorded.seq, "the command", "one", "none")
+        return Difference(recorded.t, recorded.seq, "the command", "one", "none", recorded.ramp)
     for field in Command.model_fields:
         # A float's repr fixes its every bit. The sender is a name that each process makes up.
         if field != "sender" and repr(getattr(recorded, field)) != repr(getattr(replayed, field)):
-            return Difference(
-                recorded.t, recorded.seq, field, getattr(recorded, field), getattr(replayed, field)
-            )
+            values = getattr(recorded, field), getattr(replayed, field)
+            return Difference(recorded.t, recorded.seq, field, *values, recorded.ramp)
     return None

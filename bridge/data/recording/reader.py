@@ -1,5 +1,6 @@
 """Reads a recording in the order it was written."""
 
+import functools
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -22,14 +23,17 @@ from bridge.data.recording.format import (
 from bridge.data.recording.records import CutError, open_part, read_head, read_records
 from bridge.errors import InputError
 from bridge.protocol.codec import BadMessageError, decode
-from bridge.protocol.messages import Message, Reading
-from bridge.protocol.topics import TOPICS
+from bridge.protocol.messages import Message, Profile, Reading
+from bridge.protocol.topics import RAMP_KINDS, TOPICS
 
 _Record = TypeVar("_Record", bound=Record)
 
 
 class Entry(NamedTuple):
+    """One recorded message."""
+
     site: str
+    """The id in its topic: for one of a corridor's ramps, `<corridor>.<ramp>`."""
     message: Message
     logged: float
     """The recorder's wall clock, in Unix seconds. In an import, the message's `t`."""
@@ -73,8 +77,27 @@ class Recording:
         """Only an import has one."""
 
     def sites(self) -> list[str]:
-        """In order of appearance. It takes a pass over the files."""
-        return list(dict.fromkeys(item.site for item in self._payloads()))
+        """In order of appearance; a corridor's ramps are not listed apart. It takes a pass over the files."""
+        return [name for name, site in self._site_of.items() if name == site]
+
+    def ramps(self, site: str) -> list[str]:
+        """The ids of a corridor's ramps; none for a single site."""
+        if self.source == "import":
+            return []
+        return [name[len(site) + 1 :] for name, owner in self._site_of.items() if owner == site != name]
+
+    @functools.cached_property
+    def _site_of(self) -> dict[str, str]:
+        """`a.b` is a ramp of `a` if there is an `a`, and `a.b` has no controller or mainline of its own."""
+        has_road: dict[str, bool] = {}
+        for item in self._payloads():
+            own = isinstance(item, Session) or item.kind in (Reading.kind, Profile.kind)
+            has_road[item.site] = own or has_road.get(item.site, False)
+        found: dict[str, str] = {}
+        for name in sorted(has_road, key=len):
+            stems = (name[:end] for end in range(len(name) - 1, 0, -1) if name[end] == ".")
+            found[name] = name if has_road[name] else next((s for s in stems if found.get(s) == s), name)
+        return {name: found[name] for name in has_road}
 
     def entries(
         self,
@@ -83,15 +106,20 @@ class Recording:
         kinds: Collection[str] | None = None,
         detectors: Collection[str] | None = None,
     ) -> Iterator[Entry | Session]:
-        """Messages, with each `Session` where it begins. `detectors` narrows the readings alone."""
+        """Messages, with each `Session` where it begins. `detectors` narrows the readings alone.
+
+        A corridor named as `site` brings its ramps' messages, each with its `ramp` set.
+        """
+        ramps = {f"{site}.{ramp}": ramp for ramp in self.ramps(site)} if site else {}
         self.undecodable.clear()
         for item in self._payloads():
-            if site is not None and item.site != site:
+            is_ramps = item.site in ramps and not isinstance(item, Session) and item.kind in RAMP_KINDS
+            if site is not None and item.site != site and not is_ramps:
                 continue
             if isinstance(item, Session):
                 yield item
             elif kinds is None or (Reading.kind if item.kind == BLOCK_KIND else item.kind) in kinds:
-                yield from self._decode(item, detectors)
+                yield from self._decode(item, detectors, ramps.get(item.site, ""))
 
     def messages(
         self,
@@ -104,14 +132,14 @@ class Recording:
             if isinstance(entry, Entry):
                 yield entry.message
 
-    def _decode(self, payload: _Payload, detectors: Collection[str] | None) -> Iterator[Entry]:
+    def _decode(self, payload: _Payload, detectors: Collection[str] | None, ramp: str) -> Iterator[Entry]:
         try:
             if payload.kind == BLOCK_KIND:
                 block = ReadingBlock.decode(payload.data)
                 for reading in (block if detectors is None else block.only(detectors)).readings():
                     yield Entry(payload.site, reading, reading.t)
             elif payload.kind in TOPICS:
-                message = decode(payload.kind, payload.data)
+                message = decode(payload.kind, payload.data, ramp)
                 if detectors is None or not isinstance(message, Reading) or message.detector in detectors:
                     yield Entry(payload.site, message, payload.logged)
             else:

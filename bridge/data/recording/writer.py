@@ -27,8 +27,8 @@ from bridge.data.recording.format import (
 from bridge.data.recording.records import read_head
 from bridge.errors import InputError
 from bridge.protocol.codec import encode
-from bridge.protocol.messages import Message
-from bridge.protocol.topics import TOPICS, topic_for
+from bridge.protocol.messages import Message, RampMessage
+from bridge.protocol.topics import TOPICS, topic_for, wire_id
 from bridge.version import __version__
 
 # A channel's id has 16 bits.
@@ -126,7 +126,8 @@ class RecordingWriter:
             self._sessions[session.site] = session.model_copy(update={"continued": True})
 
     def write(self, site: str, message: Message, logged: float | None = None) -> None:
-        self.write_payload(site, message.kind, encode(message), logged)
+        ramp = message.ramp if isinstance(message, RampMessage) else ""
+        self.write_payload(wire_id(site, ramp), message.kind, encode(message), logged)
 
     def write_payload(self, site: str, kind: str, payload: bytes, logged: float | None = None) -> None:
         """A payload as it came, valid or not. `logged` is in seconds; by default, the wall clock."""
