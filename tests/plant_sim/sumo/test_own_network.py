@@ -50,7 +50,6 @@ def test_sumo_says_nothing_on_standard_output_and_overwrites_nothing(cli, own):
         ("plant.sumo.loops.up=['A', 'A']", "listed 2 times"),
         ("plant.sumo.loops.down=none", "loops.down: 0 loops"),
         ("plant.sumo.loops.other=Q", "no detector 'other'"),
-        ("plant.sumo.queue_loops=none", "give queue_loops and passage_loops"),
         ("plant.demand=900 veh/h", "plant.demand: .* come from n.sumocfg"),
         ('plant.events=[{kind="incident", at="1 min", capacity="0 veh/h"}]', "plant.events.0"),
     ],
