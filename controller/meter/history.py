@@ -122,6 +122,21 @@ class History:
         rates = [self._dark_rate if rate is None else rate for rate in self._rates[-len(lands) :]]
         return _integrate(lands, np.array(rates), times)
 
+    def allowed_between(self, start: float, end: float) -> float:
+        """`allowed` for one interval, without the cost of arrays."""
+        lands, total = self._lands, 0.0
+        index = bisect_right(lands, start)
+        while True:
+            rate = self._rates[index - 1]
+            until = min(lands[index], end) if index < len(lands) else end
+            total += (self._dark_rate if rate is None else rate) * (until - start)
+            if until >= end:
+                return total
+            start, index = until, index + 1
+
+    def is_dark(self, t: float) -> bool:
+        return self._rates[bisect_right(self._lands, t) - 1] is None
+
     def mean_flow(self, start: float, end: float) -> float:
         return float(self.released(np.array([start, end]))[1]) / (end - start)
 
