@@ -16,6 +16,7 @@ from controller.laws.registry import PreparedLaw
 from controller.meter.decision import Decision
 from controller.meter.history import History
 from controller.meter.metered_ramp import MeteredRamp
+from controller.prediction.predictor import Predictor
 from controller.sensing.profiles import ProfileView
 from controller.sensing.road_view import RoadView, first_readings_within
 from controller.sensing.stations import StationView
@@ -30,7 +31,8 @@ class ControlStep:
     def __init__(
         self, site: ControllerSite, law: PreparedLaw, drops: Drops, open_loop: bool, learnt: Learnt | None
     ) -> None:
-        self.learnt = learnt
+        self._learnt = learnt
+        self._predictor: Predictor | None = None
         self._site = site
         self._drops = drops
         self.open_loop = open_loop
@@ -43,10 +45,14 @@ class ControlStep:
             for ramp in site.ramps
         }
         self.view: RoadView = StationView(site, drops) if site.detectors else ProfileView(site, drops)
-        self.inputs = LawInputs(site, self.view, self.meters, list(self.queues.values()))
+        self.inputs = LawInputs(site, self.view, self.meters, self._start_predictor)
         self._unmetered = [self.queues[ramp.id] for ramp in site.ramps if not ramp.metered]
         self._law_name = law.name
         self._law = law.build(self.inputs)
+        if site.control.predict:
+            self._start_predictor()
+        for meter in self.meters:
+            meter.limits.fills_storage = site.is_corridor or self._law.fills_storage
         longest_interval = max((each.interval for each in site.detectors), default=site.control.period)
         self._first_readings_take = longest_interval + site.control.max_age
         self._inherited: dict[str, Decision] = {}
@@ -55,6 +61,20 @@ class ControlStep:
         self.decisions: Sequence[Decision] = ()
         """The law's own, before overrides and limits."""
         self._has_seen: set[str] = set()
+
+    def _start_predictor(self) -> Predictor:
+        """It is run only for a law that asks, since it costs far more than the wave-damping laws do."""
+        if self._predictor is None:
+            ramps = [
+                (queue, self._meters[tag].applied if tag in self._meters else History.dark(ramp))
+                for ramp, (tag, queue) in zip(self._site.ramps, self.queues.items(), strict=True)
+            ]
+            self._predictor = Predictor(self._site, self.view, ramps, self._learnt)
+        return self._predictor
+
+    @property
+    def learnt(self) -> Learnt | None:
+        return self._predictor.estimator.learnt() if self._predictor else self._learnt
 
     def add(self, message: Message, now: float) -> None:
         # isinstance is slow on pydantic models, and this is the hot path.
@@ -79,6 +99,8 @@ class ControlStep:
         for queue in self._unmetered:
             queue.update(now)
         self.view.update(now, self.meters[0].delay)
+        if self._predictor:
+            self._predictor.update(now)
 
     def decide(self, now: float, overrides: Sequence[Decision | None]) -> None:
         """Leaves each meter's command in its `last`. `overrides` are the operators', one for each meter."""

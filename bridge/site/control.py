@@ -88,8 +88,8 @@ class Control(Section):
     reflection_cancel: Share | None = None
     max_age: Annotated[float, Quantity(DURATION, 1.0, 1800.0)] = 120.0
     command_lifetime: Annotated[float, Quantity(DURATION, 1.0, 86400.0)] | None = None
-    predict: bool = False
-    """Show the law the road as it will be when its commands land, in place of the readings."""
+    predict: bool | None = None
+    """Show the law the road as it will be when its commands land. None leaves that to the law."""
     learnt: Annotated[Learnt | None, BeforeValidator(_read_learnt)] = None
     ramps: dict[str, RampControl] = Field(default_factory=dict)
     parameters: dict[str, JsonValue] = Field(default_factory=dict)

@@ -128,7 +128,9 @@ class Regulator:
         self.target = set_point(site, meter.ramp, supervised)
         self._gain = settings.gain
         self._proportional_gain = settings.proportional_gain if proportional else 0.0
-        self._compensate = site.control.compensate and (supervised or settings.compensate)
+        self._compensate = (
+            site.control.compensate and (supervised or settings.compensate) and not site.control.predict
+        )
         self._critical_speed = road.free_speed if site.is_corridor else road.capacity / road.critical_density
         self._used: Observation | None = None
         self._occupancy: float | None = None
@@ -148,8 +150,14 @@ class Regulator:
         if any(each.mode == "alinea" and each.ramp == self._meter.tag for each in status.meters):
             self._answered_until = max((each.t for each in status.stations if each.t), default=-math.inf)
 
+    @property
+    def load(self) -> float | None:
+        """The occupancy last used, as a share of the set point."""
+        return None if self._occupancy is None else self._occupancy / self.target
+
     def reading(self, inputs: LawInputs) -> Observation | None:
-        return inputs.view.first_working(self._detectors, self._meter.ramp.position, inputs.now)
+        seen = inputs.view.first_working(self._detectors, self._meter.ramp.position, inputs.now)
+        return seen and inputs.shown(seen, self._meter.delay)
 
     def decide(self, inputs: LawInputs) -> Decision:
         seen, meter = self.reading(inputs), self._meter

@@ -1,12 +1,14 @@
 """What a law is given each period."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from bridge.arrays import Floats
 from bridge.site import ControllerSite
 from bridge.units import KM_H, VEH_H, VEH_KM
-from controller.estimation.ramp_queue import QueueEstimator
 from controller.meter.metered_ramp import MeteredRamp
-from controller.sensing.road_view import RoadView
+from controller.prediction.predictor import Predictor
+from controller.sensing.road_view import Observation, RoadView
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,35 @@ class RampInputs:
     delay_s: float
 
 
+@dataclass(frozen=True)
+class RoadEstimate:
+    """The mainline in equal cells, upstream first and over all lanes, by the controller's cell model.
+
+    Attributes:
+        t: the time that it is for, in seconds on the site's clock.
+        x_m: the middle of each cell. The cells go on a little past the last station or merge.
+        density_veh_km, speed_km_h: arrays with a value for each cell.
+        queues_veh: the queue on each ramp, metered or not, by its id.
+        jams: (position in m, discharge in veh/h) of the head of each mainline queue.
+
+    >>> import rampctl
+    >>> class Show(rampctl.Law):
+    ...     def decide(self, inputs):
+    ...         if inputs.now == 300:
+    ...             print(inputs.road.t, inputs.predicted_road.t, inputs.predicted_road.jams)
+    ...         return {ramp.id: None for ramp in inputs.ramps}
+    >>> _ = rampctl.simulate(rampctl.open_site("four-ramps", {"plant.duration": "5 min"}), law=Show())
+    300.0 420.0 ()
+    """
+
+    t: float
+    x_m: Floats
+    density_veh_km: Floats
+    speed_km_h: Floats
+    queues_veh: dict[str, float]
+    jams: tuple[tuple[float, float], ...]
+
+
 class LawInputs:
     """What the controller knows in this period. The object is reused, so keep its values and not itself.
 
@@ -80,6 +111,8 @@ class LawInputs:
         road: the `RoadEstimate` for now; None while no sensor works.
         predicted_road: the same for `delay_s` from now, given the commands in flight.
 
+    With `control.predict`, `readings` and each ramp's `queue_veh` are those of the predicted road.
+
     >>> import rampctl
     >>> class Show(rampctl.Law):
     ...     def decide(self, inputs):
@@ -91,15 +124,61 @@ class LawInputs:
     """
 
     def __init__(
-        self, site: ControllerSite, view: RoadView, meters: list[MeteredRamp], queues: list[QueueEstimator]
+        self,
+        site: ControllerSite,
+        view: RoadView,
+        meters: list[MeteredRamp],
+        start_predictor: Callable[[], Predictor],
     ) -> None:
         self.site = site
         self.now = 0.0
         # The rest is for the built-in laws, which work in SI units.
         self.view = view
         self.meters = meters
-        self.queues = queues
-        """Of every ramp, metered or not."""
+        ids = [ramp.id for ramp in site.ramps]
+        self.ramp_index = {meter: ids.index(meter.ramp.id) for meter in meters}
+        """Each meter's place among all the site's ramps."""
+        self.start_predictor = start_predictor
+        """Returns the site's one predictor. A law that needs it calls this when it is built."""
+        self._predicts = bool(site.control.predict)
+
+    @property
+    def road(self) -> RoadEstimate | None:
+        return self._road_after(0.0)
+
+    @property
+    def predicted_road(self) -> RoadEstimate | None:
+        return self._road_after(self.delay_s)
+
+    def shown(self, seen: Observation, delay: float) -> Observation:
+        """The reading itself or, with `control.predict`, what its station will read after `delay`."""
+        return self.start_predictor().reading(seen, delay) if self._predicts else seen
+
+    def readings_shown(self) -> dict[str, Observation]:
+        delay = self.delay_s
+        return {name: self.shown(seen, delay) for name, seen in self.view.observations(self.now).items()}
+
+    def queue_shown(self, meter: MeteredRamp) -> float:
+        """The ramp's queue or, with `control.predict`, what it will be when the command lands."""
+        if self._predicts and (state := self.start_predictor().ahead(meter.delay)):
+            return state.ramp_queues[self.ramp_index[meter]]
+        return meter.queue.length if meter.queue.known else 0.0
+
+    def _road_after(self, horizon: float) -> RoadEstimate | None:
+        predictor = self.start_predictor()
+        state, cells = predictor.ahead(horizon), predictor.cells
+        if state is None:
+            return None
+        return RoadEstimate(
+            t=state.t,
+            x_m=cells.centres.copy(),
+            density_veh_km=state.vehicles / cells.length / VEH_KM,
+            speed_km_h=predictor.speeds(state) / KM_H,
+            queues_veh={
+                ramp.id: float(queue) for ramp, queue in zip(self.site.ramps, state.ramp_queues, strict=True)
+            },
+            jams=tuple((head.face * cells.length, head.discharge / VEH_H) for head in state.heads),
+        )
 
     @property
     def delay_s(self) -> float:
@@ -120,7 +199,7 @@ class LawInputs:
                 seen.flow / seen.density / KM_H if seen.flow is not None and seen.density else None,
                 seen.occupancy,
             )
-            for name, seen in self.view.observations(self.now).items()
+            for name, seen in self.readings_shown().items()
         }
 
     def _ramp_inputs(self, meter: MeteredRamp) -> RampInputs:
@@ -131,7 +210,7 @@ class LawInputs:
             min_rate_veh_h=ramp.min_rate / VEH_H,
             max_rate_veh_h=ramp.max_rate / VEH_H,
             storage_veh=ramp.storage,
-            queue_veh=queue.length if queue.known else None,
+            queue_veh=self.queue_shown(meter) if queue.known else None,
             wait_s=queue.wait() if queue.known else None,
             demand_veh_h=queue.demand / VEH_H,
             last_rate_veh_h=_in_units(meter.last.rate, VEH_H),

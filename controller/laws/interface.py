@@ -45,6 +45,8 @@ class ControlLaw:
     """What its decisions may call their mode, beside `dark` and `fallback`."""
     uses_cell_model: ClassVar[bool] = False
     """It reads `inputs.road` or `inputs.predicted_road`, and gains from what was learnt of the road."""
+    fills_storage: ClassVar[bool] = False
+    """The ramp limits should act at the last moment, and not spread their release. On a corridor they do."""
 
     def __init__(self, inputs: LawInputs) -> None:
         """Raises InputError for a site that the law cannot control."""

@@ -53,6 +53,8 @@ class OwnLaw(ControlLaw):
     uses_cell_model = True
 
     def __init__(self, inputs: LawInputs, law: Law, strict: bool) -> None:
+        # The estimate must be kept up from the start, however late the law first reads it.
+        inputs.start_predictor()
         self._law = law
         self._strict = strict
         self._ids = [meter.ramp.id for meter in inputs.meters]

@@ -11,7 +11,7 @@ from bridge.errors import InputError
 from bridge.site import ControllerSite, Site
 from bridge.site.control import Control
 from bridge.site.validation import describe, keys_of, unknown_key
-from controller.laws import alinea, fixed
+from controller.laws import alinea, density_adaptive, fixed, hero
 from controller.laws.auto.law import Auto
 from controller.laws.backstepping import law as backstepping
 from controller.laws.backstepping.design import Design
@@ -19,6 +19,7 @@ from controller.laws.inputs import LawInputs
 from controller.laws.interface import ControlLaw, LawSettings, Tunable
 from controller.laws.loading import build_law, installed_laws, load_law, own_tunables
 from controller.laws.own import Law, OwnLaw
+from controller.laws.predictive.law import Predictive
 
 LAWS: dict[str, type[ControlLaw]] = {
     "backstepping": backstepping.Backstepping,
@@ -28,6 +29,9 @@ LAWS: dict[str, type[ControlLaw]] = {
     "alinea": alinea.Alinea,
     "pi-alinea": alinea.PiAlinea,
     "auto": Auto,
+    "predictive": Predictive,
+    "hero": hero.Hero,
+    "density-adaptive": density_adaptive.DensityAdaptive,
     "off": fixed.Off,
 }
 UNMETERED = "off"

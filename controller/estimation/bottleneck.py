@@ -1,0 +1,190 @@
+"""What the road between two stations carries: before it breaks down, and in a jam."""
+
+import math
+from collections import defaultdict, deque
+from typing import Any
+
+import numpy as np
+
+from bridge.protocol.learnt import FLOW_BINS, MAX_BREAKDOWNS, LearntBottleneck, LearntStation
+from bridge.units import VEH_H
+from controller.estimation.breakdown import BIN, JAM_TIMES, best_flows
+from controller.estimation.station_traffic import smoothing
+
+_USUAL_DROP = 0.1
+# Capacity drops of 3 to 18% are reported. A jam that passes less than this share of the flow before it is
+# an incident, and says nothing of other days.
+_INCIDENT = 0.72
+_FLOW_SMOOTHING = 60.0
+# A jam's first minutes count, since it is a short jam that metering can clear.
+_READINGS_A_JAM, _READINGS_KEPT = 20, 200
+_READINGS_TO_LEARN = 3
+# As shares of the discharge: how far one jam's is from the usual one, and how far it drifts in a reading.
+_JAM_SPREAD, _DRIFT, _NEW_PLACE_SPREAD = 0.012, 0.003, 0.08
+# Out of a jam, capacity is taken to be at least this share of the usual, and to return in this time.
+_WET, _RETURN_TIME = 0.88, 1800.0
+_REFIT_AFTER = 600.0
+
+
+class Bottleneck:
+    """Every stretch has one of these. It is `known` once traffic has broken down there."""
+
+    def __init__(self, after: str, position: float) -> None:
+        self.after, self.position = after, position
+        self.jammed = False
+        self.discharge = 0.0
+        """In the present jam or, out of one, what is expected of the next."""
+        self.usual_discharge = 0.0
+        self.changes = 0
+        """Counts the breakdowns learnt."""
+        self._spread = self._readings = 0.0
+        self._breakdowns: deque[float] = deque(maxlen=MAX_BREAKDOWNS)
+        self._carried: defaultdict[int, float] = defaultdict(float)
+        self._smooth = self._smooth_before = 0.0
+        self._free_for = 0
+        self._flow_before: float | None = None
+        """The flow that broke down, until it has been learnt. None if the queue came from downstream."""
+        self._began_here = False
+        self._jam_flows: list[float] = []
+        self._waiting: float | None = None
+        self._doubt = self._surprise = 0.0
+        self._best: list[float] | None = None
+        self._unfitted = 0.0
+
+    @property
+    def known(self) -> bool:
+        return self.usual_discharge > 0
+
+    @property
+    def is_incident(self) -> bool:
+        """The present jam is not one that ends in a higher flow once its queue has gone."""
+        if self.known:
+            return self.discharge < 0.82 * self.usual_discharge
+        return not self._began_here or self.discharge < _INCIDENT * (self._flow_before or 0.0)
+
+    def best_flow(self, jam_time: float) -> float:
+        """To admit when there is no jam, if one would take `jam_time` to clear."""
+        if not self.known:
+            return max(self._flow_before or 0.0, self.discharge)
+        if self._best is None:
+            self._best = best_flows(self.usual_discharge, self._breakdowns, self._carried).tolist()
+            self._unfitted = 0.0
+        today = min(max(self.discharge / self.usual_discharge, _WET), 1.0)
+        return today * float(np.interp(jam_time, JAM_TIMES, self._best))
+
+    def flows_freely(self, flow: float, span: float) -> None:
+        if self.jammed:
+            self.jammed, self._smooth = False, flow
+        self._smooth_before = self._smooth
+        self._smooth += (flow - self._smooth) * smoothing(span, _FLOW_SMOOTHING)
+        self._free_for += 1
+        if self._level > VEH_H:
+            self._carried[round(math.log(self._level) / BIN)] += span
+        if self.known:
+            self.discharge = max(self.discharge, _WET * self.usual_discharge)
+            self.discharge += (self.usual_discharge - self.discharge) * span / max(_RETURN_TIME, span)
+            self._unfitted += span * (flow > self.usual_discharge)
+            if self._unfitted > _REFIT_AFTER:
+                self._best = None
+
+    def is_covered(self) -> None:
+        """By a queue from further downstream, or it cannot be seen."""
+        self.jammed, self._free_for = False, 0
+
+    def discharges(self, flow: float, measurable: bool) -> None:
+        """It is the head of a queue.
+
+        `flow` is its discharge only if the queue stood all through the interval.
+        """
+        if not self.jammed:
+            self._begin_jam(flow)
+            return
+        # A reading counts once the next shows that the jam outlasted it.
+        if self._waiting is not None and measurable:
+            self._learn(self._waiting)
+        self._waiting = flow if measurable else None
+        if self.known and self._flow_before is not None and not self.is_incident:
+            self._learn_breakdown(self._flow_before)
+
+    @property
+    def _level(self) -> float:
+        """A breakdown shows a reading late, so the higher of the last two means is taken for its cause."""
+        return max(self._smooth, self._smooth_before)
+
+    def _begin_jam(self, flow: float) -> None:
+        self._began_here = self._free_for >= 2
+        self._flow_before = self._level if self._began_here and self._level > VEH_H else None
+        self.jammed, self._free_for, self._jam_flows, self._waiting, self._surprise = True, 0, [], None, 0.0
+        if self.known:
+            self._doubt = _JAM_SPREAD**2 + (self._spread / self.usual_discharge) ** 2 / max(self._readings, 1)
+        else:
+            self.discharge = max((1 - _USUAL_DROP) * self._level if self._began_here else flow, VEH_H)
+            self._doubt, self._spread = _NEW_PLACE_SPREAD**2, 0.06 * self.discharge
+
+    def _learn(self, flow: float) -> None:
+        """A Kalman filter follows this jam's discharge, and starts afresh if the readings keep to
+        one side.
+        """
+        scale = self.usual_discharge or self.discharge
+        noise, error = max(self._spread / scale, 0.01), (flow - self.discharge) / scale
+        self._surprise = 0.7 * self._surprise + error / noise
+        if abs(self._surprise) > 4.5:
+            self._doubt, self._surprise = max(self._doubt, error**2), 0.0
+        self._doubt += _DRIFT**2
+        gain = self._doubt / (self._doubt + noise**2)
+        self.discharge = max(self.discharge + gain * error * scale, VEH_H)
+        self._doubt *= 1 - gain
+        if len(self._jam_flows) >= _READINGS_A_JAM:
+            return
+        self._jam_flows.append(flow)
+        if self.is_incident:
+            return
+        if self.known:
+            self._learn_usual(flow)
+        elif len(self._jam_flows) >= _READINGS_TO_LEARN:
+            self.usual_discharge = max(sum(self._jam_flows) / len(self._jam_flows), VEH_H)
+            self._readings = len(self._jam_flows)
+
+    def _learn_usual(self, flow: float) -> None:
+        self._readings = min(self._readings + 1, _READINGS_KEPT)
+        most = 3 * max(self._spread, 0.01 * self.usual_discharge)
+        error = min(max(flow - self.usual_discharge, -most), most)
+        self.usual_discharge = max(self.usual_discharge + error / self._readings, VEH_H)
+        self._spread = math.sqrt(self._spread**2 + (error**2 - self._spread**2) / self._readings)
+        self._best = None
+
+    def _learn_breakdown(self, flow: float) -> None:
+        if len(self._breakdowns) == MAX_BREAKDOWNS:
+            # The oldest is about to be forgotten, and so is its share of the time without one.
+            for level in self._carried:
+                self._carried[level] *= 1 - 1 / MAX_BREAKDOWNS
+        self._breakdowns.append(flow)
+        self._flow_before, self._best = None, None
+        self.changes += 1
+
+    def adopt(self, station: LearntStation, learnt: LearntBottleneck | None) -> None:
+        first = round(math.log(station.carried_from_veh_h * VEH_H) / BIN)
+        self._carried.update((first + n, time) for n, time in enumerate(station.carried_s) if time)
+        if learnt is not None:
+            self.discharge = self.usual_discharge = learnt.discharge_veh_h * VEH_H
+            self._spread, self._readings = learnt.discharge_spread_veh_h * VEH_H, learnt.discharge_readings
+            self._breakdowns.extend(flow * VEH_H for flow in learnt.breakdown_flows_veh_h)
+
+    def carried(self) -> dict[str, Any]:
+        """The fields of a `LearntStation`. Flows far below the highest say nothing of the risk."""
+        first = max(self._carried, default=0) - FLOW_BINS + 1
+        first = max(first, math.ceil(math.log(VEH_H) / BIN))
+        return {
+            "carried_from_veh_h": math.exp(first * BIN) / VEH_H,
+            "carried_s": [float(round(self._carried.get(first + n, 0.0))) for n in range(FLOW_BINS)],
+        }
+
+    def learnt(self) -> LearntBottleneck:
+        return LearntBottleneck(
+            after=self.after,
+            position_m=round(self.position, 1),
+            discharge_veh_h=round(self.usual_discharge / VEH_H, 1),
+            discharge_spread_veh_h=round(self._spread / VEH_H, 1),
+            discharge_readings=float(self._readings),
+            breakdown_flows_veh_h=[round(flow / VEH_H, 1) for flow in self._breakdowns],
+        )

@@ -1,0 +1,152 @@
+"""The road from one working station to the next: the vehicles on it, and the queue that may start in it."""
+
+import math
+from dataclasses import dataclass
+
+from controller.estimation.bottleneck import Bottleneck
+from controller.estimation.station_traffic import StationTraffic, smoothing
+
+# The count of vehicles in less vehicles out is drawn towards the stations' densities over these times. It is
+# trusted longest where a queue can stand between the stations, unseen by either.
+_FREE_PULL, _QUEUED_PULL, _HIDDEN_PULL = 45.0, 90.0, 300.0
+_SHARE_MEMORY = 1500.0
+# A share that has been learnt counts as this many vehicles, and one that is only usual as that many.
+_LEARNT_SHARE_VEHICLES, _USUAL_SHARE_VEHICLES = 500.0, 50.0
+_USUAL_THROUGH_SHARE = 0.9
+_EXCESS_MEMORY = 1800.0
+
+
+@dataclass(slots=True)
+class RampTraffic:
+    """An on-ramp, in veh/s."""
+
+    position: float
+    demand: float
+    flow: float = 0.0
+    """On to the mainline, over the last interval."""
+    counted: bool = False
+
+
+class Link:
+    """From one of the site's stations to the next, working or not.
+
+    What is learnt of the road is kept here.
+    """
+
+    def __init__(
+        self, station: StationTraffic, end: float, ramps: list[RampTraffic], exits: list[float], head: float
+    ) -> None:
+        self.station, self.end, self.ramps = station, end, ramps
+        self.exits = exits or [(station.position + end) / 2]
+        """Without an exit, a miscount between the stations is put half way."""
+        self.bottleneck = Bottleneck(station.name, head)
+        self.through = _USUAL_THROUGH_SHARE ** len(exits)
+        self._weight = _USUAL_SHARE_VEHICLES if exits else _LEARNT_SHARE_VEHICLES
+
+    def adopt(self, through: float) -> None:
+        self.through, self._weight = through, _LEARNT_SHARE_VEHICLES
+
+    def share_between(self, start: float, end: float) -> float:
+        """Of the vehicles at `start`, those that are still on the road at `end`."""
+        return float(self.through ** (sum(start < place <= end for place in self.exits) / len(self.exits)))
+
+    def flow_at(self, position: float, entering: float) -> float:
+        """In steady traffic, given the flow at the link's station."""
+        flow = entering * (self.through if position >= self.end else self.share_between(-math.inf, position))
+        for ramp in self.ramps:
+            if ramp.position <= position:
+                flow += ramp.flow * self.share_between(ramp.position, position)
+        return flow
+
+    def learn_from_counts(self, leaving: float, span: float) -> None:
+        """What the next station counts beyond expectation is an uncounted ramp's, or else corrects
+        the share.
+        """
+        entering = self.station.flow
+        error = leaving - self.flow_at(self.end, entering)
+        if uncounted := [ramp for ramp in self.ramps if not ramp.counted]:
+            for ramp in uncounted:
+                ramp.demand = max(
+                    ramp.demand + (ramp.flow + error / len(uncounted) - ramp.demand) * smoothing(span, 300.0),
+                    0.0,
+                )
+            return
+        self._weight = max(self._weight * (1 - min(span / _SHARE_MEMORY, 1.0)), 1.0) + entering * span
+        self.through = min(max(self.through + error * span / self._weight, 0.05), 1.5)
+
+
+class Stretch:
+    """One link, or several where stations have failed. The last stretch has no station at its end."""
+
+    def __init__(self, links: list[Link], beyond: StationTraffic | None) -> None:
+        self.links, self.station, self.beyond = links, links[0].station, beyond
+        self.length = links[-1].end - self.station.position
+        self.bottleneck = next(
+            (link.bottleneck for link in links if link.bottleneck.known), links[-1].bottleneck
+        )
+        self.excess = 0.0
+        """Vehicles beyond those that its flow would put there without a queue."""
+        self._vehicles: float | None = None
+        self._excess_square = 9.0
+        self._slow_for = 0
+
+    def expected_outflow(self) -> float:
+        flow = self.station.flow
+        for link in self.links:
+            flow = link.flow_at(link.end, flow)
+        return flow
+
+    def count(self, unqueued: float, span: float) -> None:
+        """`unqueued` is the number of vehicles that its present flows would put on it."""
+        station, beyond = self.station, self.beyond
+        if not station.slow:
+            most = max(beyond.density * self.length, unqueued) if beyond and beyond.slow else unqueued
+            measured = (unqueued + most) / 2
+        elif beyond is None or beyond.slow:
+            measured = (station.density + (beyond or station).density) / 2 * self.length
+        else:
+            before = self.bottleneck.position - station.position
+            measured = station.density * before + beyond.density * (self.length - before)
+        if self._vehicles is None or beyond is None:
+            self._vehicles = measured
+        else:
+            if station.slow and beyond.slow:
+                pull = _QUEUED_PULL
+            else:
+                pull = _HIDDEN_PULL if station.slow or beyond.slow or self.bottleneck.known else _FREE_PULL
+            vehicles = self._vehicles + (self.expected_outflow() - beyond.flow) * span
+            self._vehicles = max(vehicles + (measured - vehicles) * smoothing(span, pull), 0.5 * unqueued)
+        self.excess = self._vehicles - unqueued
+
+    def watch(self, span: float) -> None:
+        """Decides whether a queue has its head here, and lets the bottleneck learn."""
+        station, beyond, bottleneck = self.station, self.beyond, self.bottleneck
+        self._slow_for = self._slow_for + 1 if station.slow else 0
+        if beyond is not None and beyond.slow:
+            bottleneck.is_covered()
+            return
+        outflow = self.expected_outflow() if beyond is None else beyond.flow
+        if self._has_a_queue(outflow):
+            bottleneck.discharges(outflow, measurable=station.slow or beyond is not None)
+            return
+        bottleneck.flows_freely(outflow, span)
+        self._excess_square += (self.excess**2 - self._excess_square) * smoothing(span, _EXCESS_MEMORY)
+        if beyond is not None and len(self.links) == 1 and not station.slow:
+            self.links[0].learn_from_counts(outflow, span)
+
+    def _has_a_queue(self, outflow: float) -> bool:
+        station, bottleneck = self.station, self.bottleneck
+        if station.slow and (
+            bottleneck.known or bottleneck.jammed or station.very_slow or self._slow_for > 1
+        ):
+            return True
+        # A short queue may stand between the stations: vehicles pile up while the outflow is the discharge.
+        if bottleneck.jammed:
+            return (
+                self.excess > 3 + 2 * math.sqrt(self._excess_square) and outflow < 1.08 * bottleneck.discharge
+            )
+        return (
+            bottleneck.known
+            and self.excess > 4 + 3.5 * math.sqrt(self._excess_square)
+            and outflow < 1.08 * bottleneck.discharge
+        )

@@ -1,0 +1,190 @@
+"""Shares one bottleneck among the ramps before it: each fills what will be free when its vehicles get there.
+
+The road is swept from the bottleneck upstream, which is forward in the bottleneck's own time. Flows and
+vehicles are counted as the bottleneck will see them, without those that leave by an exit on the way.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from controller.estimation.bottleneck import Bottleneck
+from controller.estimation.cells import Cells, CellState
+
+# A ramp takes part if this share of its vehicles reach the bottleneck, within this time.
+_LEAST_SHARE, _REACH = 0.4, 600.0
+# From a breakdown to its being read, and from a ramp's signal to the bottleneck, in all.
+_REACTION = 50.0
+# A jam has cleared once this many standard deviations of the arrivals have been held back beyond its queue.
+_MARGIN = 0.8
+_CLEARING_TIME, _LEVELLING_TIME = 20.0, 100.0
+# Ramps further upstream leave this share of the nearer ramps' spare room to them, and hold back this share of
+# the nearer ramps' queues. The nearest ramp acts soonest on a jam, so it is the one to keep empty.
+_LEFT_TO_NEARER, _TAKEN_FROM_NEARER = 0.25, 0.7
+# A jam's queue and the ramps' are too many to clear beyond this multiple of the ramps' room.
+_TOO_MANY = 1.4
+# A bottleneck that carries less than this multiple of its discharge has no capacity to lose.
+_LEAST_DROP = 1.025
+# Holding vehicles keeps a queue off an exit that is this close to its tail.
+_TAIL_MARGIN = 800.0
+
+
+class Storage(NamedTuple):
+    """What a meter can do about one of the site's ramps, in veh/s and vehicles."""
+
+    min_rate: float
+    room: float
+
+
+class Booking(NamedTuple):
+    """The most that a ramp should release for the sake of one bottleneck."""
+
+    ramp: int
+    rate: float
+    purpose: str
+    """`clear` a jam, `prevent` one, or keep a jam's queue off an `exit`."""
+    flow: float
+    """The discharge, or the flow that is being admitted."""
+
+
+class _Approach(NamedTuple):
+    """The cells before a bottleneck, nearest first."""
+
+    shares: list[float]
+    times: list[float]
+    arrivals: list[float]
+    ramps: dict[int, list[int]]
+    inflow: float
+    """Into the last of them."""
+
+
+def book(
+    cells: Cells,
+    road: CellState,
+    bottleneck: Bottleneck,
+    storages: Sequence[Storage],
+    delay: float,
+    period: float,
+) -> Iterator[Booking]:
+    """`road` is as it will be when the commands land. Ramps that need not hold anyone may be left out."""
+    face = cells.face(bottleneck.position)
+    approach = _approach(cells, road, face)
+    ramps = [(ramp, approach.shares[n]) for n, here in approach.ramps.items() for ramp in here]
+    room = sum(storages[ramp].room * share for ramp, share in ramps)
+    if room <= 0:
+        return
+    queued = sum(road.ramp_queues[ramp] * share for ramp, share in ramps)
+    cut = sum(
+        max(road.ramp_demands[ramp] - storages[ramp].min_rate, 0.0) * share
+        for ramp, share in ramps
+        if storages[ramp].room
+    )
+    discharge, jammed = bottleneck.discharge, any(head.face == face for head in road.heads)
+    lag = delay + _REACTION
+    quickest = bottleneck.best_flow(lag)
+    has_a_drop = quickest > _LEAST_DROP * discharge and not (bottleneck.jammed and bottleneck.is_incident)
+    # A jam lasts longer the less the ramps can cut beyond the capacity drop, and the fuller they are.
+    jam_time = (
+        lag
+        * max(cut / max(cut - 0.7 * (quickest - discharge), cut / 6, 1e-9), 1.0)
+        / (1 - 0.75 * min(queued / room, 1.0))
+    )
+    admitted = max(bottleneck.best_flow(jam_time), discharge)
+    if not has_a_drop and not jammed:
+        return
+    least_share, purpose = 0.0, "clear"
+    if jammed:
+        backlog, tail_share = _queue(cells, approach, discharge)
+        if not has_a_drop:
+            least_share, purpose = 1.02 * tail_share, "exit"
+        elif backlog + queued > _TOO_MANY * room:
+            # Whoever is held at a ramp beyond the queue's last exit may well have been bound for that exit.
+            least_share = 0.98 * tail_share
+    margin = _MARGIN * math.sqrt(discharge * lag)
+    for booking, share in _sweep(road, approach, storages, jammed, discharge, admitted, margin, period):
+        if share >= least_share and (has_a_drop or booking.purpose == "clear"):
+            yield booking._replace(purpose=purpose) if booking.purpose == "clear" else booking
+
+
+def _approach(cells: Cells, road: CellState, face: int) -> _Approach:
+    start = max(face - math.ceil(_REACH / cells.step), 0)
+    shares: list[float] = road.through[start:face][::-1].cumprod().tolist()
+    times: list[float] = (cells.length / road.speed[start:face][::-1]).tolist()
+    arrivals = [
+        each * share for each, share in zip(road.vehicles[start:face][::-1].tolist(), shares, strict=True)
+    ]
+    for head in road.heads:
+        if start < head.face < face:
+            # An earlier queue lets through no more than its discharge.
+            nearest = face - head.face
+            most = head.discharge * shares[nearest - 1]
+            arrivals[nearest:] = [
+                min(each, most * time) for each, time in zip(arrivals[nearest:], times[nearest:], strict=True)
+            ]
+    ramps: dict[int, list[int]] = {}
+    for ramp in range(bisect_left(cells.ramp_cells, face) - 1, bisect_left(cells.ramp_cells, start) - 1, -1):
+        if shares[nearest := face - 1 - cells.ramp_cells[ramp]] >= _LEAST_SHARE:
+            ramps.setdefault(nearest, []).append(ramp)
+    return _Approach(
+        shares, times, arrivals, ramps, arrivals[-1] / times[-1] if start else road.inflow * shares[-1]
+    )
+
+
+def _queue(cells: Cells, approach: _Approach, discharge: float) -> tuple[float, float]:
+    """The vehicles queued, and the share of those a little beyond the tail that will reach the bottleneck."""
+    backlog, tail = 0.0, 0
+    for n, (arrivals, time) in enumerate(zip(approach.arrivals, approach.times, strict=True)):
+        if arrivals > 1.25 * discharge * time:
+            backlog, tail = backlog + arrivals - discharge * time, n
+        elif n > tail + 2:
+            break
+    return backlog, approach.shares[
+        min(tail + math.ceil(_TAIL_MARGIN / cells.length), len(approach.shares) - 1)
+    ]
+
+
+def _sweep(
+    road: CellState,
+    approach: _Approach,
+    storages: Sequence[Storage],
+    jammed: bool,
+    discharge: float,
+    admitted: float,
+    margin: float,
+    period: float,
+) -> Iterator[tuple[Booking, float]]:
+    backlog = nearer_demand = nearer_queues = nearer_spare = 0.0
+    for n in range(max(approach.ramps) + 1):
+        backlog += (
+            approach.arrivals[n] + (nearer_demand - (discharge if jammed else admitted)) * approach.times[n]
+        )
+        jammed = jammed and backlog > -margin
+        backlog = backlog if jammed else max(backlog, 0.0)
+        for ramp in approach.ramps.get(n, ()):
+            share, taken = approach.shares[n], _mainline_flow(approach, n, period) + nearer_demand
+            if jammed:
+                owed = backlog + margin - _LEFT_TO_NEARER * nearer_spare
+                free = discharge - taken - owed / max(_CLEARING_TIME, period * 2 / 3)
+                yield Booking(ramp, free / share, "clear", discharge), share
+            else:
+                free = (
+                    admitted
+                    - taken
+                    - (backlog + _TAKEN_FROM_NEARER * nearer_queues) / max(_LEVELLING_TIME, period)
+                )
+                yield Booking(ramp, free / share, "prevent", admitted), share
+            nearer_demand += road.ramp_demands[ramp] * share
+            if storages[ramp].room:
+                nearer_queues += road.ramp_queues[ramp] * share
+                nearer_spare += max(storages[ramp].room - road.ramp_queues[ramp], 0.0) * share
+
+
+def _mainline_flow(approach: _Approach, ramp_cell: int, period: float) -> float:
+    """That which will pass the ramp while its command holds."""
+    vehicles, time, span = 0.0, 0.0, max(period, 30.0)
+    for n in range(ramp_cell + 1, len(approach.times)):
+        vehicles, time = vehicles + approach.arrivals[n], time + approach.times[n]
+        if time >= 0.95 * span:
+            return vehicles / time
+    return (vehicles + approach.inflow * (span - time)) / span

@@ -1,0 +1,1 @@
+"""The road as it will be when the next command lands."""
