@@ -55,7 +55,8 @@ def apply_inputs(nodes: Records, ramps: Records, inputs: Floats) -> None:
 @part
 def _is_broken(node: Record) -> bool:
     if node.is_broken:
-        return bool(node.arriving > node.discharge)
+        # The queue must have gone, and the smoothed flow have fallen too: one gap in traffic heals nothing.
+        return bool(max(node.arriving, node.smoothed) > node.discharge)
     return bool((node.smoothed if node.smoothing else node.arriving) > node.breakdown_flow)
 
 
