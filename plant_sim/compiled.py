@@ -17,7 +17,7 @@ Record = Any
 
 # numba notices a change only in the file of the function that it caches, so the files whose functions are
 # compiled into those of others go into the cache's name.
-_SHARED = ("junctions.py", "ramp_queue.py", "grid_road.py", "cell_road.py")
+_SHARED = ("interface.py", "junctions.py", "ramp_queue.py", "grid_road.py", "cell_road.py")
 _SHARED_VERSION = zlib.crc32(b"".join((Path(__file__).parent / "roads" / n).read_bytes() for n in _SHARED))
 
 

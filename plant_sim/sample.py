@@ -39,6 +39,8 @@ class Sample(NamedTuple):
     """Seconds in which a bottleneck was broken down or traffic was slow somewhere."""
     out_of_range: str | None
     """Why the model did not hold during the last period, if it did not."""
+    beyond: tuple[Floats, Floats] | None = None
+    """Density and speed in equal cells over a single site's `plant.downstream`, if the model shows them."""
 
     @property
     def ramp_queue(self) -> float:

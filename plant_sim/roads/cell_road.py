@@ -27,6 +27,8 @@ CELL = record_type(
     "length lanes free_speed capacity wave_speed critical_density jam_density density speed "
     # Set as a step begins. `ramp_share` is the share of its saturation flow that a ramp can get in.
     "sending receiving ramp_share start_density "
+    # METANET's own speed, which is above `speed` while a bottleneck holds the cell back.
+    "unhindered_speed "
     # The flows of the moment, and the vehicles that have left the cell and joined it in this step.
     "inflow outflow left joined"
 )
@@ -120,20 +122,27 @@ class CellRoad(GridRoad):
     def _begin(self) -> None:
         density, speed = self._start()
         self._density[:] = np.minimum(density, self._cells["jam_density"])
-        self._speed[:] = np.minimum(speed, self._grid.free_speed)
+        self._speed[:] = self._cells["unhindered_speed"] = np.minimum(speed, self._grid.free_speed)
         self._compile()
 
     def _critical_density(self) -> Floats:
         return self._cells["critical_density"].copy()
 
     def _profile(self) -> tuple[Floats, Floats]:
-        if (edges := self._profile_edges) is None:
+        if self._profile_edges is None:
             return self._density.copy(), self._speed.copy()
+        return self._resampled(self._profile_edges)
+
+    def _beyond(self) -> tuple[Floats, Floats]:
+        start, grid = self._site.road.length, self._grid
+        return self._resampled(np.linspace(start, grid.edges[-1], max((grid.centres > start).sum(), 1) + 1))
+
+    def _resampled(self, edges: Floats) -> tuple[Floats, Floats]:
         grid = self._grid
 
         def means(values: Floats) -> Floats:
             upstream = np.interp(edges, grid.edges, np.append(0.0, np.cumsum(values * grid.lengths)))
-            return np.asarray(np.maximum(upstream[1:] - upstream[:-1], 0.0) / edges[1])
+            return np.asarray(np.maximum(upstream[1:] - upstream[:-1], 0.0) / (edges[1] - edges[0]))
 
         # Speeds are averaged over vehicles; the small constant gives an empty stretch its cells' speed.
         density, weights = means(self._density), self._density + _EMPTY

@@ -117,11 +117,13 @@ class Grid:
         first += len(site.plant.bottlenecks)
         incidents = enumerate(site.plant.incident_positions)
         places += [Place(position, _BOTTLENECK_RANK, LIMIT, i, first + i) for i, position in incidents]
-        # A section too short to have a cell of its own still limits the flow.
-        starts = [0.0, *(section.position for section in road.sections)]
-        for start, end in zip(starts, [*starts[1:], road.length], strict=True):
-            if start < end and self.face_at(start) == self.face_at(end):
-                places.append(Place(start, _SECTION_RANK, LIMIT, usual=road.diagram_at(start).capacity))
+        # A fall in capacity limits the flow even in a model without a supply, or a section without a cell.
+        starts = sorted({0.0, *(section.position for section in road.sections)})
+        before = road.diagram_at(float(self.centres[0])).capacity
+        for start in starts:
+            if (capacity := road.diagram_at(start).capacity) < before:
+                places.append(Place(start, _SECTION_RANK, LIMIT, usual=capacity))
+            before = capacity
         # So does the road beyond a ramp that joins after the last cell.
         if self.face_at(last := ramps[-1].position) == self.size:
             places.append(Place(last, _BOTTLENECK_RANK, LIMIT, usual=road.diagram_at(last).capacity))

@@ -84,7 +84,8 @@ class GridRoad(ABC):
         density, speed = self._profile()
         summary, n = _summary(*self._shared, *self._geometry).tolist(), self._ramp_count
         by_place = summary[:n], summary[n : 2 * n], summary[2 * n : 3 * n], summary[3 * n : -5]
-        return RoadState._make((density, speed, *by_place, *summary[-5:], self._out_of_range()))
+        beyond = self._beyond() if self._site.plant.downstream else None
+        return RoadState._make((density, speed, *by_place, *summary[-5:], self._out_of_range(), beyond))
 
     def read_loops(self, detectors: Indices) -> Floats:
         return self._loops.read(detectors)
@@ -114,6 +115,10 @@ class GridRoad(ABC):
     @abstractmethod
     def _equilibrium_speed(self, density: Floats) -> Floats:
         """Of each cell."""
+
+    def _beyond(self) -> tuple[Floats, Floats] | None:
+        """As `_profile`, over `plant.downstream`."""
+        return None
 
     def _out_of_range(self) -> str | None:
         return None

@@ -67,6 +67,7 @@ class RoadState(NamedTuple):
     breakdown_time: float
     out_of_range: str | None
     """Why the model did not hold since the previous call of `state`, if it did not."""
+    beyond: tuple[Floats, Floats] | None = None
 
 
 class RampTotals(NamedTuple):

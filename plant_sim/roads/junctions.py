@@ -106,7 +106,8 @@ def cross(
         elif node.smoothing:
             # A standing queue could send the road's whole capacity, but that is not what is arriving.
             seen = through + joining if node.is_broken else min(node.arriving, node.room)
-            node.smoothed -= (seen - node.smoothed) * math.expm1(-dt / node.smoothing)
+            weight = -math.expm1(-dt / node.smoothing) if node.passed else 1.0
+            node.smoothed += weight * (seen - node.smoothed)
         node.taken += dt * node.flow
         node.passed += dt * (through + joining)
     return end, leaving, through, joining

@@ -47,7 +47,7 @@ def _begin_step(cells: Records, model: Record, weather: float) -> None:
     for i in range(cells.size):
         cell = cells[i]
         cell.start_density, cell.left, cell.joined = cell.density, 0.0, 0.0
-        cell.sending = cell.density * cell.speed
+        cell.sending = cell.density * cell.unhindered_speed
         # The published model has no such limit. It binds only behind a closure.
         room = max(cell.jam_density - cell.density, 0.0)
         cell.receiving = room * cell.length / model.step
@@ -66,9 +66,10 @@ def _end_step(cells: Records, model: Record, weather: float) -> None:
     step, exponent, behind = model.step, model.exponent, cells[0].speed
     for i in range(cells.size):
         cell = cells[i]
-        speed, density = cell.speed, cell.start_density / cell.lanes
-        if cell.left < cell.sending * step * (1 - 1e-9):
-            # Held back by a bottleneck, its vehicles really moved at this speed.
+        speed, density = cell.unhindered_speed, cell.start_density / cell.lanes
+        is_held = cell.left < cell.sending * step * (1 - 1e-9)
+        if is_held:
+            # Behind a bottleneck, its vehicles really moved at this speed.
             speed = cell.left / (step * cell.start_density)
         critical = cell.critical_density * weather / cell.lanes
         ahead = (
@@ -83,7 +84,8 @@ def _end_step(cells: Records, model: Record, weather: float) -> None:
             - model.anticipation * step / model.relaxation_time * (ahead - density) / crowding
             - model.merging * cell.joined * speed / (cell.lanes * crowding)
         )
-        behind, cell.speed = speed, min(max(new, 0.0), cell.length / step)
+        behind, cell.unhindered_speed = speed, min(max(new, 0.0), cell.length / step)
+        cell.speed = min(speed, cell.unhindered_speed) if is_held else cell.unhindered_speed
 
 
 @cached

@@ -5,8 +5,9 @@ from collections import namedtuple
 import numpy as np
 
 from bridge.protocol.messages import Command
+from bridge.site import load_site, site_from_table
 from plant_sim.core import Plant
-from rampctl.sites import open_site
+from rampctl.sites import open_site, site_path
 
 AT_REST = ("plant.initial.shape=rest", "road.outlet=merge")
 Lane = namedtuple("Lane", "vehicles occupied pace")
@@ -55,3 +56,57 @@ def vehicles_on(plant):
 def lanes_of(model, detector):
     """Reads one station of a road model: each lane's `vehicles`, `occupied` and `pace`."""
     return [Lane(*lane) for lane in model.read_loops(np.array([detector]))[0].tolist()]
+
+
+def example(name, *settings):
+    """A packaged site as its plant sees it."""
+    return load_site(site_path(name), settings).for_plant()
+
+
+# At 90 km/h a 10 s cell is 250 m. The jam density is 4500 / 90 + 4500 / 18 = 300 veh/km. 3000 veh/h arrive,
+# 2400 stay at the exit, and the ramps make that 3000 and 3300. The meters run far above their demand.
+CORRIDOR = {
+    "id": "test",
+    "road": {
+        "length": "5 km",
+        "lanes": 2,
+        "free_speed": "90 km/h",
+        "capacity": "4500 veh/h",
+        "wave_speed": "18 km/h",
+        "vehicle_length": "6 m",
+    },
+    "ramps": [
+        {"id": "Ash", "position": "2 km", "storage": 40, "nominal_rate": "1700 veh/h"},
+        {"id": "elm", "position": "3 km", "storage": 40, "nominal_rate": "1700 veh/h"},
+    ],
+    "exits": [{"id": "Oak", "position": "1500 m"}],
+    "detectors": [
+        {"id": name, "position": f"{position} m"}
+        for name, position in {"in": 0, "a": 1750, "b": 2600, "c": 3900, "out": 5000}.items()
+    ],
+    "plant": {
+        "demand": "3000 veh/h",
+        "ramps": {"ash": {"demand": "600 veh/h"}, "elm": {"demand": "300 veh/h"}},
+        "exits": {"oak": {"share": 0.2}},
+    },
+}
+
+
+def corridor_site(*settings):
+    return site_from_table(CORRIDOR, settings)
+
+
+def corridor(*settings):
+    plant = Plant(corridor_site(*settings).for_plant())
+    plant.start()
+    return plant
+
+
+def stations_at(plant, t):
+    """Runs on to `t`, and returns each station's latest reading."""
+    return {reading.detector: reading for reading in run_until(plant, t, kind="reading")}
+
+
+def flows_at(plant, t):
+    """As `stations_at`, in veh/h."""
+    return {name: 3600 * each.count_veh / each.interval_s for name, each in stations_at(plant, t).items()}

@@ -82,6 +82,10 @@ class ArzRoad(GridRoad):
         cells = self._cells
         return cells[scheme.DENSITY, : self._segment].copy(), cells[scheme.SPEED, : self._segment].copy()
 
+    def _beyond(self) -> tuple[Floats, Floats]:
+        cells = self._cells[:, self._segment : -1]
+        return cells[scheme.DENSITY].copy(), cells[scheme.SPEED].copy()
+
     def _critical_density(self) -> Floats:
         return np.asarray(self._jam * (1 + self._gamma) ** (-1 / self._gamma))
 
