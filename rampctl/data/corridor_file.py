@@ -41,6 +41,11 @@ class Ruler:
             return f"{round(metres / MILE, 4) + 0.0:.10g} mi"
         return f"{round(metres) + 0.0:.0f} m"
 
+    def rough_place(self, position: float) -> str:
+        """For a reader."""
+        unit, name = (MILE, "mi") if self.us_units else (1000.0, "km")
+        return f"{self.milepost(position) / unit:.2f} {name}"
+
     def extent(self, length: float) -> Table:
         """The keys of `[road]` that give its ends."""
         if self.first_milepost is None:

@@ -9,7 +9,7 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.data.recording import RecordedStation, Recording
 from bridge.errors import InputError
-from bridge.protocol.messages import Profile, Reading
+from bridge.protocol.messages import Profile, RampReading, Reading
 from bridge.protocol.status import Status
 from bridge.site import Site
 from rampctl.data.calibration import stations as loops
@@ -24,11 +24,17 @@ class Contents:
     """One pass over the part of a recording that was asked for."""
 
     def __init__(
-        self, recording: Recording, site_id: str, selection: Selection, on_progress: Callable[[], None]
+        self,
+        recording: Recording,
+        site_id: str,
+        selection: Selection,
+        on_progress: Callable[[], None] = lambda: None,
     ) -> None:
         self.layout = layout = recording.layout
         self.zone = layout.time_zone if layout else None
         self.series: dict[str, loops.Series] = defaultdict(loops.Series)
+        self.ramp_series: dict[str, loops.Series] = defaultdict(loops.Series)
+        """What arrived at each of a corridor's ramps."""
         self.profiles: dict[float, Floats] = {}
         self.status: Status | None = None
         wanted = selection.stations
@@ -38,11 +44,22 @@ class Contents:
                 raise loops.unknown_stations(missing, present)
         bounds = selection.window.bounds(layout.first_t, self.zone) if layout else None
         first, last = math.inf, -math.inf
-        kinds = (Reading.kind, Profile.kind, Status.kind)
+        kinds = (Reading.kind, RampReading.kind, Profile.kind, Status.kind)
         for message in recording.messages(site_id, kinds=kinds, detectors=wanted if layout else None):
             on_progress()
             if isinstance(message, Status):
                 self.status = message
+                continue
+            if isinstance(message, RampReading):
+                count = message.passed_veh if message.arrived_veh is None else message.arrived_veh
+                row = (
+                    message.t,
+                    message.interval_s,
+                    math.nan if count is None else count,
+                    math.nan,
+                    math.nan,
+                )
+                self.ramp_series[message.ramp].rows.extend(row)
                 continue
             bounds = bounds or selection.window.bounds(message.t)
             first, last = min(first, message.t), max(last, message.t)

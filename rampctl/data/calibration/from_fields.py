@@ -22,7 +22,13 @@ from rampctl.run_folder import FORMAT_VERSION, SUMMARY
 FIELDS = "fields.npz"
 
 
-def read_run_folder(folder: Path, selection: Selection) -> Measured:
+def is_run_folder(path: Path) -> bool:
+    return path.is_dir() or path.name == FIELDS
+
+
+def run_fields(path: Path, selection: Selection) -> tuple[Site, Floats, Floats, Floats, Floats]:
+    """The site, the times, the cells' centres, and the density (veh/km) and speed (km/h) in each."""
+    folder = path if path.is_dir() else path.parent
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
         if summary["version"] > FORMAT_VERSION:
@@ -38,6 +44,11 @@ def read_run_folder(folder: Path, selection: Selection) -> Measured:
         raise InputError(
             f"{folder}: not a run folder with {SUMMARY} and {FIELDS}; name a file of data, or a run"
         ) from error
+    return site, t, x, density, speed
+
+
+def read_run_folder(folder: Path, selection: Selection) -> Measured:
+    site, t, x, density, speed = run_fields(folder, selection)
     start, end = selection.window.bounds(float(t[0]))
     kept = (t >= start) & (t <= end)
     if not kept.any():

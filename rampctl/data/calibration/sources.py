@@ -1,19 +1,28 @@
 """Reads a recording into `Measured`, from its stations or else its profiles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
 
 from bridge.data.recording import Recording
 from bridge.errors import InputError
+from bridge.site import Site
 from rampctl.data.calibration.contents import Contents
 from rampctl.data.calibration.from_fields import from_profiles
 from rampctl.data.calibration.from_stations import from_stations
 from rampctl.data.calibration.measured import Measured, Selection
+from rampctl.data.importers import open_data
 from rampctl.replay.recorded_sites import (
     choose_site_id,
     first_session,
     reading_notes,
     site_of,
 )
+
+
+def open_measurements(files: Sequence[Path], site: Site | None) -> AbstractContextManager[Recording]:
+    """The files as one recording."""
+    return open_data(files)
 
 
 def read_recording(

@@ -30,10 +30,14 @@ class Series:
 
     lanes: int | None = None
     rows: "array[float]" = field(default_factory=lambda: array("d"))
+    counting_lanes: set[int] = field(default_factory=set)
+    """Those that have counted a vehicle, from 1."""
 
     def add(self, reading: Reading) -> None:
         lanes = reading.lanes or []
         self.lanes = max(self.lanes or 0, len(lanes)) or None
+        if len(self.counting_lanes) < len(lanes):
+            self.counting_lanes.update(number for number, lane in enumerate(lanes, start=1) if lane.count_veh)
         # A stuck loop looks like a jam, and would be fitted as one.
         parts: list[Reading | LaneReading] = [reading, *lanes]
         if any((part.occupancy_pct or 0) >= _STUCK and not part.count_veh for part in parts):
@@ -41,10 +45,14 @@ class Series:
         values = (reading.t, reading.interval_s, reading.count_veh, reading.occupancy_pct, reading.speed_km_h)
         self.rows.extend(math.nan if value is None else value for value in values)
 
+    def table(self) -> Floats:
+        """A row for each reading, in order of time: end, interval, count, occupancy (%) and speed (km/h)."""
+        rows = np.array(self.rows).reshape(-1, 5)
+        return rows[np.unique(rows[:, 0], return_index=True)[1]]
+
     def columns(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """End, interval, flow, occupancy (a share) and speed, of the readings that saw a vehicle."""
-        rows = np.array(self.rows).reshape(-1, 5)
-        rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+        rows = self.table()
         t, interval, count, occupancy, speed = rows[rows[:, 2] > 0].T
         occupancy, speed = (np.where(values > 0, values, np.nan) for values in (occupancy, speed))
         return t, interval, count / interval, occupancy / 100, speed * KM_H

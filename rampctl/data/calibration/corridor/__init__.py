@@ -1,0 +1,1 @@
+"""A corridor that replays measured days. docs/calibrate.md explains the method."""

@@ -1,0 +1,281 @@
+"""Measured days of one road, as flows and densities in periods of five minutes."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from bridge.arrays import Floats
+from bridge.data.recording import RecordedStation
+from bridge.errors import InputError
+from bridge.site import Site
+from bridge.site.road import USUAL_LANE_CAPACITY
+from bridge.units import KM_H
+from rampctl.data.calibration.contents import is_within
+from rampctl.data.calibration.corridor.surveys import Survey
+from rampctl.data.calibration.measured import Selection
+from rampctl.data.calibration.stations import ASSUMED_VEHICLE_LENGTH, unknown_stations
+from rampctl.data.calibration.traffic import Mask, ratio, resample
+from rampctl.data.time_window import Window
+from rampctl.replay.recorded_sites import as_name, listed
+
+PERIOD = 300.0
+LEAST_STATIONS = 3
+RAMP_KINDS = ("ramp-queue", "on-ramp", "ramp-passage")
+"""Best first for a ramp's demand: a meter holds back what the later ones count."""
+_DAY = 86400.0
+_DAY_BEGINS = 3 * 3600.0
+"""With dates, a day runs from the quiet of 03:00 to the next."""
+_LEAST_PERIODS = 6
+_LONGEST_PERIOD = 900.0
+
+
+@dataclass(frozen=True)
+class Days:
+    """Arrays are [day, period, station], over all lanes, in SI, with NaN where nothing is known."""
+
+    names: list[str]
+    period: float
+    clock: float | None
+    """The time of day at which each day's first period begins, if the data has dates."""
+    stations: list[RecordedStation]
+    """Of the mainline, upstream first, each with its position and lanes."""
+    flow: Floats
+    density: Floats
+    ramp_counts: list[tuple[RecordedStation, Floats]]
+    """The flows, [day, period], that stations on ramps and exits counted."""
+    vehicle_length: float
+    is_length_measured: bool
+    site: Site | None
+    """The corridor on which they were measured, if it is known. Positions are then its own."""
+
+    @property
+    def x(self) -> Floats:
+        return np.array([each.position_m for each in self.stations], dtype=float)
+
+    @property
+    def lanes(self) -> Floats:
+        return np.array([each.lanes for each in self.stations], dtype=float)
+
+    @property
+    def speed(self) -> Floats:
+        return ratio(self.flow, self.density)
+
+    @property
+    def times(self) -> Floats:
+        """The middle of each period."""
+        return (np.arange(self.flow.shape[1]) + 0.5) * self.period
+
+    @property
+    def duration(self) -> float:
+        return float(self.flow.shape[1] * self.period)
+
+    def time_of_day(self, t: float) -> str:
+        """Without dates, hours and minutes from the first period."""
+        hours, minutes = divmod(round(((self.clock or 0.0) + t) / 60), 60)
+        return f"{hours if self.clock is None else hours % 24:02d}:{minutes:02d}"
+
+    def of_stations(self, kept: Mask) -> Self:
+        stations = [each for each, keep in zip(self.stations, kept, strict=True) if keep]
+        return replace(self, stations=stations, flow=self.flow[..., kept], density=self.density[..., kept])
+
+    def of_days(self, kept: Mask) -> Self:
+        return replace(
+            self,
+            names=[name for name, keep in zip(self.names, kept, strict=True) if keep],
+            flow=self.flow[kept],
+            density=self.density[kept],
+            ramp_counts=[(station, flow[kept]) for station, flow in self.ramp_counts],
+        )
+
+
+class _Day(NamedTuple):
+    name: str
+    origin: float
+    """Midnight, or the beginning of a run."""
+    start: float
+    end: float
+    """This and `start` are seconds from `origin`."""
+    readings: dict[str, Floats]
+
+
+def measured_days(surveys: Sequence[Survey], selection: Selection, vehicle_length: float | None) -> Days:
+    """The part of the day that most days cover. `vehicle_length` is the one that the user gave, if any."""
+    site = next((each.site for each in surveys if each.site), None)
+    site = site if site and site.is_corridor else None
+    known = {name: each for survey in reversed(surveys) for name, each in survey.stations.items()}
+    for name, station in known.items():
+        # A fault of one file among several is found again in its own days.
+        if not all(each.stations[name].faults for each in surveys if name in each.stations):
+            known[name] = station.model_copy(update={"faults": ()})
+    stations = _mainline(known, selection, site)
+    days = [day for survey in _joined(surveys) for day in _split(survey, selection.window)]
+    tables = [rows for day in days for each in stations if (rows := day.readings.get(each.id)) is not None]
+    interval = float(np.median([np.median(rows[:, 1]) for rows in tables])) if tables else PERIOD
+    period = 60.0 * round(max(PERIOD, interval) / 60)
+    if period > _LONGEST_PERIOD:
+        raise InputError(f"the readings are {interval:g} s apart; a corridor needs one every 15 minutes")
+    days, start, count = _common_hours(days, period)
+    stations = [_with_lanes(each, days, site) for each in stations]
+    measured = _vehicle_length(stations, days)
+    usual = (site.road.vehicle_length if site else None) or ASSUMED_VEHICLE_LENGTH
+    length = vehicle_length or measured or usual
+
+    def binned(station: RecordedStation) -> Floats:
+        return np.array([_bin(day, station, length, start, count, period) for day in days])
+
+    flow, density = np.moveaxis(np.array([binned(each) for each in stations]), (0, 2), (-1, 0))
+    roads = {each.road for each in stations}
+    beside = [
+        each for each in known.values() if each.kind in (*RAMP_KINDS, "off-ramp") and each not in stations
+    ]
+    counts = [(each, binned(each)[:, 0]) for each in beside if site or each.road in roads]
+    clock = start if surveys[0].has_dates else None
+    names = [day.name for day in days]
+    return Days(
+        names, period, clock, stations, flow, density, counts, length, bool(vehicle_length or measured), site
+    )
+
+
+def _mainline(
+    known: dict[str, RecordedStation], selection: Selection, site: Site | None
+) -> list[RecordedStation]:
+    named = selection.stations or {}
+    if missing := [name for name in named if name not in known]:
+        raise unknown_stations(missing, list(known))
+    stations = [
+        known[name] if place is None else known[name].model_copy(update={"position_m": place, "road": ""})
+        for name, place in named.items()
+    ] or [each for each in known.values() if each.kind == "mainline"]
+    if site:
+        stations = [each for each in stations if as_name(each.id) in {other.id for other in site.detectors}]
+    placed = [each for each in stations if each.position_m is not None]
+    if len(placed) < min(len(stations), LEAST_STATIONS):
+        raise InputError(
+            "the data does not say where "
+            f"{listed(each.id for each in stations if each not in placed)} stand; "
+            'add its file of stations, a corridor as --site, or --stations "a=0 m,b=400 m,c=900 m"'
+        )
+    placed = [each for each in placed if is_within(each, selection)]
+    if len(roads := Counter(each.road for each in placed)) > 1:
+        found = listed(f"{road or 'no name'} ({count})" for road, count in roads.most_common())
+        raise InputError(
+            f"the stations are on several roads: {found}. Choose one with --stations, or with a --site that "
+            "`rampctl init --from` has written"
+        )
+    if len(placed) < LEAST_STATIONS:
+        among = f" among the detectors of {site.id}" if site else ""
+        raise InputError(
+            f"a corridor needs {LEAST_STATIONS} mainline stations, and there are "
+            f"{len(placed)}{among}; the data "
+            f"has {listed(known)}"
+        )
+    return sorted(placed, key=lambda each: each.position_m or 0.0)
+
+
+def _joined(surveys: Sequence[Survey]) -> list[Survey]:
+    """Surveys with dates share a clock, and so do those that have no station in common."""
+    if len({each.has_dates for each in surveys}) > 1:
+        raise InputError("some of the files have dates and some do not, so their days cannot be compared")
+    names = [name for each in surveys for name in each.readings]
+    if not surveys[0].has_dates and len(set(names)) < len(names):
+        return list(surveys)
+    parts = defaultdict(list)
+    for survey in surveys:
+        for name, rows in survey.readings.items():
+            parts[name].append(rows)
+    whole = {name: np.concatenate(rows) for name, rows in parts.items()}
+    readings = {name: rows[np.unique(rows[:, 0], return_index=True)[1]] for name, rows in whole.items()}
+    return [replace(surveys[0], readings=readings)]
+
+
+def _split(survey: Survey, window: Window) -> Iterator[_Day]:
+    if not survey.readings:
+        return
+    starts, ends = np.unique(
+        np.concatenate([np.column_stack([r[:, 0] - r[:, 1], r[:, 0]]) for r in survey.readings.values()]),
+        axis=0,
+    ).T
+    zone, index = ZoneInfo(survey.zone) if survey.zone else UTC, 0
+    while index < len(starts):
+        first = float(starts[index])
+        if survey.has_dates:
+            # Noon is on the day's own clock even when the clocks changed in the night.
+            noon = datetime.fromtimestamp(first - _DAY_BEGINS, zone).replace(
+                hour=12, minute=0, second=0, microsecond=0
+            )
+            origin, name = noon.timestamp() - _DAY / 2, f"{noon:%a %Y-%m-%d}"
+            close = (noon + timedelta(days=1)).timestamp() - _DAY / 2 + _DAY_BEGINS
+        else:
+            origin = _DAY * math.floor(max(first, 0.0) / _DAY)
+            close, name = origin + _DAY, survey.name + (f", day {origin / _DAY + 1:.0f}" if origin else "")
+        index = max(int(np.searchsorted(starts, close)), index + 1)
+        start, end = window.bounds(first, survey.zone)
+        start, end = max(start, first), min(end, float(ends[index - 1]))
+        parts = {
+            key: rows[slice(*np.searchsorted(rows[:, 0], (start, end), "right"))]
+            for key, rows in survey.readings.items()
+        }
+        if end > start:
+            yield _Day(name, origin, start - origin, end - origin, {k: v for k, v in parts.items() if len(v)})
+
+
+def _common_hours(days: list[_Day], period: float) -> tuple[list[_Day], float, int]:
+    longest = max((day.end - day.start for day in days), default=0.0)
+    days = [day for day in days if day.end - day.start >= longest / 2]
+    # Where days begin or end apart, the middle one decides; screening drops those that then lack too much.
+    starts, ends = sorted(day.start for day in days) or [0.0], sorted(day.end for day in days) or [0.0]
+    start = period * round(starts[len(starts) // 2] / period)
+    count = round((ends[(len(ends) - 1) // 2] - start) / period)
+    if count < _LEAST_PERIODS:
+        raise InputError(
+            f"the days chosen have {max(count, 0) * period / 60:g} minutes in common, and a corridor needs "
+            f"{_LEAST_PERIODS * period / 60:g}; give a whole peak, with the same hours on each day"
+        )
+    return days, start, count
+
+
+def _with_lanes(station: RecordedStation, days: Sequence[_Day], site: Site | None) -> RecordedStation:
+    """As the data or the site has them, or else as many as its heaviest flow needs."""
+    lanes = station.lanes or (site.road.diagram_at(station.position_m or 0.0).lanes if site else None)
+    if lanes is None:
+        rows = np.concatenate(
+            [np.zeros((1, 5)) + 1e-9, *(day.readings.get(station.id, np.zeros((0, 5))) for day in days)]
+        )
+        lanes = math.ceil(np.nanpercentile(rows[:, 2] / rows[:, 1], 90) / USUAL_LANE_CAPACITY / 1.05)
+    return station.model_copy(update={"lanes": min(max(lanes, 1), 16)})
+
+
+def _vehicle_length(stations: Sequence[RecordedStation], days: Sequence[_Day]) -> float | None:
+    """The middle station's, of the lengths that reconcile occupancy with flow over speed."""
+    lengths = []
+    for station in stations:
+        rows = np.concatenate([day.readings.get(station.id, np.zeros((0, 5))) for day in days])
+        _, interval, count, occupancy, speed = rows[(rows[:, 2:] > 0).all(axis=1)].T
+        if count.size:
+            lengths.append(
+                occupancy.sum() / 100 * (station.lanes or 1) / (count / interval / (speed * KM_H)).sum()
+            )
+    return float(np.median(lengths)) if lengths and 1 <= np.median(lengths) <= 50 else None
+
+
+def _bin(
+    day: _Day, station: RecordedStation, length: float, start: float, count: int, period: float
+) -> Floats:
+    """Flow and density. Density is flow over speed where speed was measured, and else from occupancy."""
+    if (rows := day.readings.get(station.id)) is None:
+        return np.full((2, count), np.nan)
+    t, interval, vehicles, occupancy, speed = rows.T
+    flow = vehicles / interval
+    by_speed = np.where(flow > 0, ratio(flow, speed * KM_H), np.nan)
+    density = np.where(np.isnan(by_speed), occupancy / 100 * (station.lanes or 1) / length, by_speed)
+    density = np.where(np.isnan(density) & (flow == 0), 0.0, density)
+    first = day.origin + start
+    return np.array(
+        [resample(t, interval, each, first, first + count * period, period) for each in (flow, density)]
+    )
