@@ -21,6 +21,7 @@ from bridge.service.clock import next_deadline
 from bridge.service.lifetime import run_together
 from bridge.site import PlantSite
 from plant_sim.core import Plant
+from plant_sim.devices.cabinets.roadside import Roadside
 from plant_sim.sample import Sample
 from plant_sim.timing import Timing
 
@@ -50,7 +51,8 @@ class Pace:
     """Seconds that a tick waits before the plant goes on without it.
 
     By default, for ever in lockstep and START_PATIENCE otherwise. Once a controller has run it out,
-    ticks hardly wait until it answers again. An external meter gets START_PATIENCE by default.
+    ticks hardly wait until it answers again. An external meter gets START_PATIENCE by default, but
+    the gateway of simulated cabinets is waited for like the controller.
     """
 
     def __post_init__(self) -> None:
@@ -73,7 +75,10 @@ class _OpenTick:
 
 
 class PlantService:
-    """One site. `on_step` gets each period's sample as the plant moves on. Close `plant` afterwards."""
+    """One site. `on_step` gets each period's sample as the plant moves on. Close `plant` afterwards.
+
+    With a `roadside`, its cabinets carry the readings and set the rates, and the meters must be external.
+    """
 
     def __init__(
         self,
@@ -81,8 +86,12 @@ class PlantService:
         pace: Pace,
         on_step: Callable[[Sample], None],
         on_status: Callable[[Status], None] = lambda _: None,
+        roadside: Roadside | None = None,
     ) -> None:
         self.plant = Plant(site)
+        self.roadside = roadside
+        self.needs_broker = roadside is None or pace.lockstep
+        """A central system that speaks to the cabinets itself has no use for one."""
         self.timing = Timing()
         self.run_name = f"bench-{secrets.token_hex(4)}"
         self._pace = pace
@@ -109,7 +118,7 @@ class PlantService:
         match message := self._limiter.admit(delivery):
             case Command():
                 self._hear_command(message, delivery.arrived)
-            case MeterReport():
+            case MeterReport() if self.roadside is None:
                 self.plant.receive(message)
             case Ready() if message.run == self.run_name and message.ramp in self._meters:
                 if self._pace.lockstep:
@@ -141,7 +150,7 @@ class PlantService:
         """For `plant.duration`."""
         plant, pace = self.plant, self._pace
         seconds = plant.site.period / pace.speed if pace.speed else 0.0
-        await self._publish(plant.start(), waits=True)
+        await self._publish(plant.start(), waits=self.needs_broker)
         due = time.monotonic()
         while True:
             if pace.lockstep:
@@ -156,6 +165,8 @@ class PlantService:
                 await self._wait_until(lambda: plant.t not in self._open, seconds / 2)
             self.timing.ticks += 1
             self.timing.missed_deadlines += plant.t in self._open
+            for report in self.roadside.rates() if self.roadside else ():
+                plant.receive(report)
             self._on_step(plant.sample())
             if plant.finished:
                 break
@@ -168,6 +179,8 @@ class PlantService:
 
     async def _publish(self, messages: list[Message], waits: bool) -> None:
         t = self.plant.t
+        if self.roadside:
+            messages = self.roadside.carry(t, messages)
         batch = [
             (message.ramp if isinstance(message, RampMessage) else "", message.kind, encode(message))
             for message in messages
@@ -221,8 +234,14 @@ class PlantService:
 
     async def _repeat_until_meters_are_ready(self, batch: _Batch) -> None:
         """A meter that runs out the patience is not waited for again until it next says `ready`."""
-        patience = START_PATIENCE if self._pace.patience is None else self._pace.patience
-        if self._silent or await self._repeat_until(lambda: not self._unready, batch, patience):
+        usual = math.inf if self.roadside else START_PATIENCE
+        patience = usual if self._pace.patience is None else self._pace.patience
+
+        def on_repeat(count: int) -> None:
+            if self.roadside and count == round(START_PATIENCE / REPEAT_AFTER):
+                log.warning("%s: waiting for `ready`; is `rampctl gateway` running?", self.plant.site.id)
+
+        if self._silent or await self._repeat_until(lambda: not self._unready, batch, patience, on_repeat):
             return
         self._awaited_meters -= self._unready
         for ramp in sorted(self._unready):
@@ -276,9 +295,11 @@ async def serve(services: Sequence[PlantService], broker: Broker) -> None:
     async def run_all() -> None:
         await asyncio.gather(*(service.run() for service in services))
 
+    patience = BROKER_PATIENCE if any(service.needs_broker for service in services) else None
     async with Link(
-        broker, "plant", by_site, kinds, ramps=ramps, ramp_kinds=ramp_kinds, patience=BROKER_PATIENCE
+        broker, "plant", by_site, kinds, ramps=ramps, ramp_kinds=ramp_kinds, patience=patience
     ) as link:
         for service in services:
             service.join(link)
-        await run_together(read(), run_all())
+        cabinets = [service.roadside.serve() for service in services if service.roadside]
+        await run_together(read(), *cabinets, run_all())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rampctl.cli.broker_options import LOGIN_VARIABLES, with_broker
+from rampctl.cli.gateway import CabinetProtocol
 from rampctl.cli.options import AsJson, Force, OutFolder, Settings
 
 if TYPE_CHECKING:
@@ -24,6 +25,12 @@ def command(
         str, typer.Argument(metavar="SITE", help="A site file, or the name of a packaged example.")
     ] = "textbook",
     out: OutFolder = None,
+    via: Annotated[
+        CabinetProtocol | None,
+        typer.Option(
+            help="Close the loop through simulated cabinets and a gateway that speak this protocol."
+        ),
+    ] = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve the live view too, and take a minute over the run.")
     ] = False,
@@ -33,9 +40,13 @@ def command(
     as_json: AsJson = False,
     broker: "Broker | None" = None,
 ) -> None:
-    """Damp a stop-and-go wave through a real delay, with broker, controller and plant as three processes."""
+    """Meter a simulated road through a real delay, with broker, controller and plant as three processes.
+
+    The default site damps a stop-and-go wave. four-ramps is a morning peak on a corridor.
+    """
     import signal
     import sys
+    import tempfile
 
     from controller.core import Controller
     from controller.laws.registry import prepare_law
@@ -48,17 +59,28 @@ def command(
     settings = settings or []
     site, path = open_site(site_name, settings), site_path(site_name).absolute()
     Controller(site.for_controller(), prepare_law(site.for_controller(), stored=True))
+    if via:
+        from rampctl.live.cabinets import GATEWAY_FILE, check_cabinets
+
+        check_cabinets([site], via.value)
     if speed is None:
         wall_seconds = _WALL_SECONDS_WITH_DASHBOARD if dashboard else _WALL_SECONDS
         speed = min(max(site.plant.duration / wall_seconds, 1.0), 1e6)
     pace = Pace(speed, lockstep=True)
     folder = choose_folder(out, "demo", force)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
-    with Children(_environment(context, own_broker=broker is None)) as children:
+    environment = _environment(context, own_broker=broker is None)
+    with tempfile.TemporaryDirectory() as scratch, Children(environment) as children:
         url = context.params["broker"] if broker else children.first_line("broker", "--port", "0")
         shared = [str(path), "--broker", url, *(f"--set={setting}" for setting in settings)]
         children.start("controller", *shared, "--clock", "ticks")
-        pipe = children.start("plant", *shared, "--lockstep", "--speed", str(pace.speed), "--for-demo")
+        cabinets = ["--cabinets", via.value, "--cabinet-folder", scratch] if via else []
+        pipe = children.start(
+            "plant", *shared, *cabinets, "--lockstep", f"--speed={pace.speed}", "--for-demo"
+        )
+        if via:
+            children.wait_for(gateway_file := Path(scratch, GATEWAY_FILE))
+            children.start("gateway", gateway_file, "--broker", url, "--write")
         pids = ", ".join(f"{name} (pid {pid})" for name, pid in children.pids().items())
         messages.print(f"{site.id}: {site.control.law}, through a delay of {site.plant.delay:g} s")
         messages.print(f"{pids} on {broker or url}, at {speed:.4g} x real time")
@@ -67,9 +89,9 @@ def command(
 
         from rampctl.live.demo.show import play
 
-        runs, refusals = play(site, path, settings, children, pipe)
+        runs, refusals = play(site, via and via.value, children, pipe)
     messages.print("writing the report")
-    _report(runs, refusals, write_run(runs[site.control.law], folder, runs), as_json)
+    _report(runs, refusals, write_run(next(iter(runs.values())), folder, runs), via, as_json)
 
 
 def _environment(context: typer.Context, own_broker: bool) -> dict[str, str]:
@@ -81,25 +103,42 @@ def _environment(context: typer.Context, own_broker: bool) -> dict[str, str]:
     return environment
 
 
-def _report(runs: "dict[str, Run]", refusals: dict[str, str], report: Path, as_json: bool) -> None:
+def _report(
+    runs: "dict[str, Run]", refusals: dict[str, str], report: Path, via: CabinetProtocol | None, as_json: bool
+) -> None:
     from rampctl.analysis.headline import headline
+    from rampctl.analysis.purpose import damps_waves, has_random_days
     from rampctl.cli.output import messages, print_json, print_table, results
 
     for law, why in refusals.items():
         messages.print(f"{law} is left out: {why}")
     live = next(iter(runs.values()))
     if as_json:
-        laws = {law: run.settling_time_s for law, run in runs.items()}
-        print_json(
-            {**live.summary(), "settling_times_s": laws, "folder": str(report.parent), "report": str(report)}
-        )
+        summaries = {label: run.summary() for label, run in runs.items()}
+        settling = {label: run.settling_time_s for label, run in runs.items()}
+        places = {"folder": str(report.parent), "report": str(report)}
+        print_json({**live.summary(), "settling_times_s": settling, "runs": summaries, **places})
         return
+    site = live.site
+    waves = damps_waves(site, [site.control.law])
+    figures = {label: headline(run, waves) for label, run in runs.items()}
+    columns = ["settling time"] if waves else list(headline(live, waves))
+    processes = f"{'four' if via else 'three'} processes"
     results.print()
     print_table(
         (
-            (law, headline(run)["settling time"], "three processes" if run is live else "one process")
-            for law, run in runs.items()
+            (
+                label,
+                *(figures[label].get(name, "") for name in columns),
+                processes if run is live else "one process",
+            )
+            for label, run in runs.items()
         ),
-        ("law", "settling time", "run in"),
+        ("law", *columns, "run in"),
     )
+    if has_random_days(site):
+        results.print(
+            f"\nThis is one random day (plant.seed = {site.plant.seed}), and days differ widely. "
+            "`rampctl compare` judges a law over many."
+        )
     results.print(f"\nreport: {report}")

@@ -22,6 +22,7 @@ COMMANDS = {
     "broker": "broker",
     "controller": "controller",
     "plant": "plant",
+    "gateway": "gateway",
     "watch": "watch",
     "override": "override",
     "dashboard": "dashboard",

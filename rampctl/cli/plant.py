@@ -1,5 +1,6 @@
 """`rampctl plant`."""
 
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,11 +8,13 @@ import typer
 
 from bridge.errors import InputError
 from rampctl.cli.broker_options import LogJson, SiteNames, with_broker
+from rampctl.cli.gateway import CabinetProtocol
 from rampctl.cli.options import AsJson, Force, Settings
 
 if TYPE_CHECKING:
     from bridge.mqtt.address import Broker
     from bridge.site import Site
+    from plant_sim.devices.cabinets.roadside import Roadside
     from rampctl.live.plant_run import Pace, PlantRun
 
 
@@ -39,6 +42,19 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a run folder; for several sites, DIR/<id>.")
     ] = None,
+    cabinets: Annotated[
+        CabinetProtocol | None,
+        typer.Option(
+            help="Offer the meters and detectors as roadside cabinets on loopback, not on the broker."
+        ),
+    ] = None,
+    cabinet_folder: Annotated[
+        Path,
+        typer.Option(metavar="DIR", help="Gets gateway.toml, which lists the cabinets, and their secrets."),
+    ] = Path("cabinets"),
+    cabinet_port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="The first cabinet's port. Default: free ones.")
+    ] = 0,
     force: Force = False,
     as_json: AsJson = False,
     log_json: LogJson = False,
@@ -53,18 +69,25 @@ def command(
     pace = Pace(1.0 if speed is None and not lockstep else speed, lockstep, wait)
     sites = _open_sites(names, settings or [])
     start_logging(log_json)
-    if for_demo:
-        from rampctl.live.demo.feed import feed_demo
-
-        feed_demo(sites[0], broker, pace)
-        return
     folders = {site.id: out / site.id if len(sites) > 1 else out for site in sites} if out else {}
     if folders:
         from rampctl.run_folder import check_writable
 
         for folder in folders.values():
             check_writable(folder, force)
-    benches = _run(sites, broker, pace, keep=bool(folders))
+    with ExitStack() as stack:
+        roadsides: dict[str, Roadside] = {}
+        if cabinets:
+            from rampctl.live.cabinets import behind_cabinets, open_cabinets
+
+            sites = list(map(behind_cabinets, sites))
+            roadsides = open_cabinets(stack, sites, cabinets.value, cabinet_folder, cabinet_port)
+        if for_demo:
+            from rampctl.live.demo.feed import feed_demo
+
+            feed_demo(sites[0], broker, pace, roadsides.get(sites[0].id))
+            return
+        benches = _run(sites, broker, pace, bool(folders), roadsides)
     _report({bench.site.id: _conclude(bench, folders.get(bench.site.id)) for bench in benches}, as_json)
 
 
@@ -83,9 +106,10 @@ def _open_sites(names: list[str], settings: list[str]) -> "list[Site]":
     return sites
 
 
-def _run(sites: "list[Site]", broker: "Broker", pace: "Pace", keep: bool) -> "list[PlantRun]":
+def _run(
+    sites: "list[Site]", broker: "Broker", pace: "Pace", keep: bool, roadsides: "dict[str, Roadside]"
+) -> "list[PlantRun]":
     import gc
-    from contextlib import ExitStack, closing
 
     from bridge.service.lifetime import run_together, run_until_stopped
     from bridge.service.systemd import feed_watchdog
@@ -98,7 +122,9 @@ def _run(sites: "list[Site]", broker: "Broker", pace: "Pace", keep: bool) -> "li
         periods = sum(site.plant.duration / site.control.period + 1 for site in sites)
         task = bar.add_task(sites[0].id if len(sites) == 1 else f"{len(sites)} sites", total=periods)
         benches = [
-            stack.enter_context(closing(PlantRun(site, pace, lambda *_: bar.advance(task), keep)))
+            stack.enter_context(
+                closing(PlantRun(site, pace, lambda *_: bar.advance(task), keep, roadsides.get(site.id)))
+            )
             for site in sites
         ]
         # A full collection over all that has been imported would hold up a tick.

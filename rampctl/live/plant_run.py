@@ -11,6 +11,7 @@ import numpy as np
 from bridge.mqtt.address import Broker
 from bridge.protocol.status import Status
 from bridge.site import Site
+from plant_sim.devices.cabinets.roadside import Roadside
 from plant_sim.sample import Sample
 from plant_sim.service import Pace, PlantService, serve
 from rampctl.run import EventLog, Run, deviation, run_from_samples, settling_time
@@ -26,7 +27,14 @@ class PlantRun:
     Without `keep`, only each period's deviation is stored, so that it can run for months.
     """
 
-    def __init__(self, site: Site, pace: Pace, on_step: OnStep | None = None, keep: bool = True) -> None:
+    def __init__(
+        self,
+        site: Site,
+        pace: Pace,
+        on_step: OnStep | None = None,
+        keep: bool = True,
+        roadside: Roadside | None = None,
+    ) -> None:
         self.site = site
         self._on_step = on_step
         self._keep = keep
@@ -34,7 +42,7 @@ class PlantRun:
         self._deviations = array("d")
         self._log = EventLog()
         self._status: Status | None = None
-        self.service = PlantService(site.for_plant(), pace, self._add_sample, self._add_status)
+        self.service = PlantService(site.for_plant(), pace, self._add_sample, self._add_status, roadside)
 
     def close(self) -> None:
         self.service.plant.close()
@@ -83,12 +91,14 @@ class PlantRun:
             self._log.add(status)
 
 
-def run_on_broker(site: Site, broker: Broker, pace: Pace, on_step: OnStep | None = None) -> Run:
+def run_on_broker(
+    site: Site, broker: Broker, pace: Pace, on_step: OnStep | None = None, roadside: Roadside | None = None
+) -> Run:
     """Runs the site's plant for `plant.duration`.
 
     `on_step` is called once a period with the controller's latest status, if it publishes any.
     """
-    with closing(PlantRun(site, pace, on_step)) as bench:
+    with closing(PlantRun(site, pace, on_step, roadside=roadside)) as bench:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(serve([bench.service], broker))
         return bench.result()

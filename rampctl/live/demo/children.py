@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import IO, Self
 
@@ -54,6 +55,12 @@ class Children:
         if line := self.start(command, *words).readline():
             return line.decode().strip()
         raise self.failure(command)
+
+    def wait_for(self, path: Path) -> None:
+        """Until a child has written this file."""
+        while not path.exists():
+            self.check()
+            time.sleep(0.02)
 
     def pids(self) -> dict[str, int]:
         return {name: child.pid for name, child in self._running.items()}

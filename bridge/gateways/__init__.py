@@ -1,0 +1,1 @@
+"""Between the broker and real equipment: roadside cabinets and live detector feeds."""

@@ -1,0 +1,1 @@
+"""Natch, the line protocol of the Minnesota Department of Transportation's cabinets."""

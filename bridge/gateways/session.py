@@ -1,0 +1,174 @@
+"""The gateway's dealings with one cabinet. Each has a task of its own, so none waits for another."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from bridge.gateways.alarms import MISCONFIGURED, NO_COMMANDS, REFUSES, UNREACHABLE, DeviceRecord
+from bridge.gateways.cabinet import Cabinet, CabinetError, settling_time
+from bridge.gateways.meter import MOST_AHEAD, MeterChannel
+from bridge.gateways.wiring import WiredCabinet
+from bridge.protocol.messages import Message
+
+_CONFIRM_EVERY = 1.0
+_FALLBACK_MARGIN = 1.1
+
+
+class Terms(NamedTuple):
+    """What a session is given by its gateway."""
+
+    now: Callable[[], float]
+    publish: Callable[[str, Message], object]
+    writes: bool
+    delay: float | None = None
+    """Set on a bench, where the clock moves only at ticks, each of which must `wake` the session."""
+    on_rest: Callable[[], None] = lambda: None
+    """Called whenever the session has done all that is due."""
+
+    @property
+    def on_bench(self) -> bool:
+        return self.delay is not None
+
+
+class CabinetSession:
+    """Polls the cabinet, writes commands as they fall due, and leaves the cabinet alone when they stop.
+
+    A cabinet may count any poll as contact, and would then run the last rate for ever. So without commands
+    the session is silent, but for one look, when the cabinet's time-out has passed, at what it runs instead.
+    """
+
+    def __init__(self, wired: WiredCabinet, cabinet: Cabinet, record: DeviceRecord, terms: Terms) -> None:
+        self._cabinet, self._record, self._terms = cabinet, record, terms
+        self._interval = wired.poll_interval
+        self._phase = 0.0 if terms.on_bench else settling_time(self._interval) % self._interval
+        self._falls_silent = wired.entry.when_idle == "silent"
+        self.meters = [
+            MeterChannel(meter, terms.now(), terms.delay, record.drops, partial(terms.publish, meter.site.id))
+            for meter in wired.meters
+        ]
+        self._polled: int | None = None
+        self._visited_at = -math.inf
+        self._look_at: float | None = None
+        """While silent; infinite once it has looked."""
+        self._news = asyncio.Event()
+        self.busy = True
+
+    def wake(self) -> None:
+        self.busy = True
+        self._news.set()
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        try:
+            while True:
+                self._news.clear()
+                await self._do_what_is_due()
+                if self._news.is_set():
+                    continue
+                self.busy = False
+                self._terms.on_rest()
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(None if self._terms.on_bench else self._seconds_to_wait()):
+                        await self._news.wait()
+        finally:
+            self._cabinet.close()
+
+    def _poll_number(self, now: float) -> int:
+        return math.floor((now - self._phase) / self._interval + 1e-6)
+
+    def _seconds_to_wait(self) -> float:
+        assert self._polled is not None
+        times = [(self._polled + 1) * self._interval + self._phase, *(each.next_due for each in self.meters)]
+        if any(meter.unconfirmed for meter in self.meters) and UNREACHABLE not in self._record.alarms:
+            times.append(self._visited_at + _CONFIRM_EVERY)
+        return min(min(times) - self._terms.now(), self._interval, MOST_AHEAD)
+
+    async def _do_what_is_due(self) -> None:
+        now, meters = self._terms.now(), self.meters
+        number, last = self._poll_number(now), self._polled
+        self._polled, polls = number, number != last
+        idle = [meter for meter in meters if not self._terms.writes or now >= meter.idle_from]
+        stopped = self._terms.writes and bool(meters) and len(idle) == len(meters)
+        self._record.set_alarm(NO_COMMANDS, "commands have stopped, and nothing is written" * stopped)
+        if stopped and self._falls_silent:
+            await self._keep_silent(now, polls)
+            return
+        self._look_at = None
+        confirms = any(meter.unconfirmed for meter in meters) and now >= self._visited_at + _CONFIRM_EVERY
+        if polls or confirms or any(meter.next_due <= now + 1e-6 for meter in meters):
+            answered = await self._visit(measures=polls)
+            if polls:
+                self._record.counts["polls"] += answered
+                self._record.counts["missed"] += (not answered) + (
+                    0 if last is None else max(number - last - 1, 0)
+                )
+            for meter in idle if polls and answered else ():
+                if meter.running and not meter.running.central:
+                    meter.report_own_plan(self._terms.now())
+
+    async def _keep_silent(self, now: float, polls: bool) -> None:
+        if self._look_at is None:
+            self._look_at = now + _FALLBACK_MARGIN * self._cabinet.fallback_after
+        elif polls and now >= self._look_at and await self._visit(measures=False):
+            self._look_at = math.inf
+        self._cabinet.close()
+        # These also tell a controller that starts now that the site is live.
+        for meter in self.meters if polls and self._look_at == math.inf else ():
+            meter.report_own_plan(self._terms.now())
+
+    async def _visit(self, measures: bool) -> bool:
+        cabinet, record, now = self._cabinet, self._record, self._terms.now
+        try:
+            await cabinet.contact()
+            for meter in self.meters:
+                if meter.next_due <= now() + 1e-6:
+                    await self._write(meter)
+            await self._observe()
+            for measured in await cabinet.measurements() if measures else ():
+                record.counts["readings"] += 1
+                self._terms.publish(*measured)
+        except Exception as error:
+            # Whatever one cabinet provokes in a library, the others must go on being served.
+            failure = (
+                error if isinstance(error, CabinetError) else CabinetError(f"{type(error).__name__}: {error}")
+            )
+            cabinet.close()
+            record.set_alarm(failure.alarm, str(failure))
+            # What could not be sent now is never sent.
+            record.counts["unsent"] += sum(meter.take_due(now()) is not None for meter in self.meters)
+            return False
+        finally:
+            self._visited_at = now()
+        record.set_alarm(UNREACHABLE, "")
+        record.set_alarm(MISCONFIGURED, cabinet.misconfigured)
+        return True
+
+    async def _write(self, meter: MeterChannel) -> None:
+        cabinet, now = self._cabinet, self._terms.now
+        if meter.unconfirmed and (running := (await cabinet.running()).get(meter.meter)):
+            meter.observe(running, now(), last_chance=True)
+        # Nothing is awaited between this check of the command's age and its leaving.
+        if (command := meter.take_due(now())) is None:
+            return
+        rate = meter.rate_of(command)
+        meter.written(cabinet.setting_for(meter.meter, rate), now())
+        try:
+            await cabinet.write(meter.meter, rate)
+        except CabinetError as error:
+            if error.alarm != REFUSES:
+                raise
+            meter.refused()
+            self._record.counts["unsent"] += 1
+            self._record.set_alarm(REFUSES, str(error))
+        else:
+            self._record.counts["writes"] += 1
+            self._record.set_alarm(REFUSES, "")
+
+    async def _observe(self) -> None:
+        running = await self._cabinet.running()
+        for meter in self.meters:
+            if meter.meter in running:
+                meter.observe(running[meter.meter], self._terms.now())
