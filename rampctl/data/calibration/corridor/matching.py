@@ -68,9 +68,9 @@ class Matcher:
         """Periods are too coarse to time a breakdown, and a minute's error leaves a queue of its own."""
         tried = np.outer(_LEADS, np.ones(len(self.seen)))
         if not any(each.drops for each in self.model.bottlenecks):
-            return tried[0]
+            return np.zeros(len(self.seen))
         misfits = [self._misplaced(self.model.replay(self.measured, leads)) for leads in tried]
-        return np.array(_LEADS)[np.argmin(misfits, axis=0)]
+        return np.asarray(np.take(_LEADS, np.argmin(misfits, axis=0)))
 
     def match(
         self, rounds: int, capacities: Sequence[float] | None = None, start: Floats | None = None
