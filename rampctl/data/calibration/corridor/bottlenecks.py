@@ -146,6 +146,9 @@ def _incidents(flow: Floats, active: Mask, below: float) -> list[Incident]:
     for day, start, end in runs(active & is_low):
         # The flow past an incident falls at once; its queue takes a while to reach a station.
         start -= start > 0 and bool(flow[day, start - 1] < min(below, 0.9 * flow[day, max(start - 2, 0)]))
+        capacity = float(np.median(flow[day, start:end]))
+        # Its queue still stands for a while after the road has been cleared.
+        end -= bool(flow[day, end - 1] > (capacity + below) / 2)
         if end - start >= 2:
-            found.append(Incident(day, start, end, float(flow[day, start:end].mean())))
+            found.append(Incident(day, start, end, capacity))
     return found

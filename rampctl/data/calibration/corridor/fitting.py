@@ -37,6 +37,8 @@ class Fitted:
     match: Match
     capacities: list[float] | None
     """Of one day: the flow at which each bottleneck breaks down. Several days give chances instead."""
+    passed_over: Sequence[Head] = ()
+    """The heads of queues that the model leaves out."""
 
     @property
     def adjustment(self) -> float:
@@ -70,7 +72,8 @@ def fit_corridor(days: Days, us_units: bool = False) -> Fitted:
         if misfit < _WORTH_KEEPING * best:
             kept, best = [*kept, head], misfit
     chosen = matcher(kept)
-    return Fitted(screened, chosen.model, *_one_day(chosen, _ROUNDS))
+    passed_over = [each for each in heads if each.gap not in {other.gap for other in kept}]
+    return Fitted(screened, chosen.model, *_one_day(chosen, _ROUNDS), passed_over)
 
 
 def _one_day(matcher: Matcher, rounds: int) -> tuple[Match, list[float]]:

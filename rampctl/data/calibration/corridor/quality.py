@@ -12,10 +12,12 @@ from rampctl.data.calibration.corridor.fitting import Fitted
 from rampctl.data.calibration.corridor.matching import zone_lengths
 from rampctl.data.calibration.corridor.replay import Replay, replay_as_written, stacked
 from rampctl.data.calibration.corridor.screening import congested
+from rampctl.replay.recorded_sites import listed
 
 _RANDOM_DAYS = 20
 _LONGEST_UNSEEN = 3000.0
 _NOTABLE = 0.1
+_RARE, _LEAST_FOUND = 0.01, 0.5
 
 
 def judge(fitted: Fitted, site: PlantSite) -> tuple[FitQuality, Replay]:
@@ -24,8 +26,11 @@ def judge(fitted: Fitted, site: PlantSite) -> tuple[FitQuality, Replay]:
     count = len(days.names)
     replay = stacked([replay_as_written(site, days.period)]) if count == 1 else fitted.match.replay
     measured = (days.density @ zone_lengths(days.x, fitted.model.length)).sum(axis=1) * days.period / 3600
-    agrees = congested(days, days.flow, days.density) == congested(days, replay.flow, replay.density)
+    queued, simulated = (congested(days, each.flow, each.density)[seen] for each in (days, replay))
     doubts = []
+    # Where queues are rare, a model with none would agree nearly everywhere.
+    if queued.mean() > _RARE and (found := simulated[queued].mean()) < _LEAST_FOUND:
+        doubts.append(f"the model has a queue in only {found:.0%} of the periods that were congested")
     if (unseen := max(days.x[0], fitted.model.length - days.x[-1])) > _LONGEST_UNSEEN:
         doubts.append(f"{LENGTH.show(round(unseen))} at one end of the road has no working station")
     if count > 1:
@@ -44,7 +49,7 @@ def judge(fitted: Fitted, site: PlantSite) -> tuple[FitQuality, Replay]:
         days=count,
         measured_time_spent_veh_h=max(round(float(measured.mean()), 1), 0.1),
         simulated_time_spent_veh_h=round(float(replay.time_spent.sum()) / 3600 / count, 1),
-        agreement=round(float(agrees[seen].mean()), 4),
+        agreement=round(float((queued == simulated).mean()), 4),
         doubts=tuple(doubts),
     )
     return quality, replay
@@ -57,6 +62,8 @@ def cautions(fitted: Fitted) -> Iterator[str]:
     is_congested = congested(days, days.flow, days.density)
     if not fitted.model.bottlenecks:
         yield "no lasting bottleneck was found, so metering has no capacity to keep on these days"
+    if passed := [fitted.model.ruler.rough_place(each.position) for each in fitted.passed_over]:
+        yield f"short queues at {listed(passed)} are not in the model, as they did not improve its replay"
     if is_congested[:, 0].mean() > _NOTABLE:
         yield (
             "the data begins in a queue, and the model begins in free flow; start before the peak if you can"

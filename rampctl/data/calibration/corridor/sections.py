@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from bridge.arrays import Floats
 from bridge.site.road import USUAL_LANE_CAPACITY, USUAL_WAVE_SPEED
@@ -12,7 +13,7 @@ from rampctl.data.calibration.corridor.bottlenecks import Head
 from rampctl.data.calibration.corridor.days import Days
 from rampctl.data.calibration.corridor.junctions import Flows
 from rampctl.data.calibration.corridor.screening import free_speeds
-from rampctl.data.calibration.traffic import Mask
+from rampctl.data.calibration.traffic import Mask, ratio
 
 _LEAST_PERIODS = 3
 _SLOWEST_WAVE, _FASTEST_WAVE = 8 * KM_H, 45 * KM_H
@@ -35,7 +36,9 @@ class Sections:
 
 def fit_sections(flows: Flows, is_congested: Mask, heads: Sequence[Head]) -> Sections:
     """Each diagram passes through its station's mean state in a queue, which gives queues their length."""
-    days = flows.days
+    days, is_congested = flows.days, is_congested.copy()
+    # A station that reads fast between two that are in a queue is in it as well.
+    is_congested[..., 1:-1] |= is_congested[..., :-2] & is_congested[..., 2:]
     # At a queue's edges a period mixes the two states, so its tail is used only if there is nothing else.
     inner = is_congested & np.roll(is_congested, 1, axis=1) & np.roll(is_congested, -1, axis=1)
     is_deep = inner & np.concatenate([inner[..., :1], is_congested[..., :-1]], axis=-1)
@@ -45,7 +48,7 @@ def fit_sections(flows: Flows, is_congested: Mask, heads: Sequence[Head]) -> Sec
         (values * inner).sum(axis=(0, 1)) / inner.sum(axis=(0, 1)).clip(1)
         for values in (days.flow, days.density)
     )
-    speed, wave = np.clip(free_speeds(days), 5.0, 60.0), _wave_speed(days, inner)
+    speed, wave = _flowing_speeds(days, is_congested), _wave_speed(days, inner)
     capacity = (density + flow / wave) / (1 / speed + 1 / wave)
     a_lane = np.median((capacity / days.lanes)[is_fitted]) if is_fitted.any() else USUAL_LANE_CAPACITY
     capacity = np.maximum(np.where(is_fitted, capacity, a_lane * days.lanes), _least_capacity(flows, heads))
@@ -53,6 +56,17 @@ def fit_sections(flows: Flows, is_congested: Mask, heads: Sequence[Head]) -> Sec
     waves = np.where(is_fitted, np.clip((capacity - flow) / room, _SLOWEST_WAVE, _FASTEST_WAVE), wave)
     return Sections(
         _starts(flows), speed, np.clip(capacity, 100 * VEH_H, 25.0), np.minimum(waves, speed), is_fitted
+    )
+
+
+def _flowing_speeds(days: Days, is_congested: Mask) -> Floats:
+    """Distance over time outside queues. Busy traffic is slower than light, and a triangle has one speed."""
+    is_free = ~maximum_filter(is_congested, (1, 3, 3))
+    speeds = ratio((days.flow * is_free).sum(axis=(0, 1)), (days.density * is_free).sum(axis=(0, 1)))
+    return np.clip(
+        np.where(is_free.sum(axis=(0, 1)) >= _LEAST_PERIODS, np.nan_to_num(speeds), free_speeds(days)),
+        5.0,
+        60.0,
     )
 
 
