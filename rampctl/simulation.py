@@ -13,7 +13,7 @@ from controller.core import Controller
 from controller.laws.inputs import LawInputs
 from controller.laws.loading import build_law
 from controller.laws.own import Law
-from controller.laws.registry import prepare_law
+from controller.laws.registry import PreparedLaw, prepare_law
 from plant_sim.core import Plant
 from plant_sim.sample import Sample
 from rampctl.events import EventLog
@@ -77,10 +77,13 @@ def controller_for(site: Site, law: LawChoice | None = None) -> Controller:
 class ClosedLoop:
     """A plant and its controller, a period at a time: `observe`, then `decide`. Close it when done."""
 
-    def __init__(self, site: Site, law: LawChoice | None = None) -> None:
+    def __init__(self, site: Site, law: LawChoice | PreparedLaw | None = None) -> None:
         check_runnable(site)
-        self.site = site if law is None else under_law(site, law)
-        self.controller = controller_for(self.site, law)
+        if isinstance(law, PreparedLaw):
+            self.site, self.controller = site, Controller(site.for_controller(), law)
+        else:
+            self.site = site if law is None else under_law(site, law)
+            self.controller = controller_for(self.site, law)
         self.plant = Plant(self.site.for_plant())
         self.samples: list[Sample] = []
         self._log = EventLog()

@@ -7,7 +7,7 @@ from rampctl.run_folder import csv_bytes, write_folder
 
 
 def write_comparison(comparison: Comparison, folder: str | Path) -> Path:
-    """Writes the three files into `folder`, replacing files of those names, and returns the report's path.
+    """Writes the three files of `comparison` into `folder`, replacing any. Returns the report's path.
 
     >>> import rampctl
     >>> site = rampctl.open_site("textbook", {"plant.duration": "1 min"})
