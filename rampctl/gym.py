@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class MeteringEnv(gymnasium.Env[Observation, Any]):
             **{name: _up_to(limit, len(meters)) for name, limit in _OF_RAMPS.items()},
             "in_flight_veh_h": _up_to(most.max(), len(meters), slots),
         }
-        self.observation_space = spaces.Dict(dict(self._boxes))
+        self.observation_space = cast("spaces.Space[Observation]", spaces.Dict(dict(self._boxes)))
 
     @property
     def inputs(self) -> LawInputs:
@@ -126,18 +126,22 @@ class MeteringEnv(gymnasium.Env[Observation, Any]):
         site = self.site.model_copy(update={"plant": self.site.plant.model_copy(update={"seed": day})})
         self._loop = ClosedLoop(site, PreparedLaw("agent", lambda _: self._agent))
         self._inputs, self._time_lost = self._loop.observe(), 0.0
-        self._sent.extend([[round(ramp.own_rate / VEH_H, 9) for ramp in self._meters]] * (self._sent.maxlen or 1))
+        self._sent.extend(
+            [[round(ramp.own_rate / VEH_H, 9) for ramp in self._meters]] * (self._sent.maxlen or 1)
+        )
         return self._observation(), {"seed": day}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Sends the rates, and runs the road for one period. A day ends by truncation, at `plant.duration`."""
+        """Sends the rates, and runs the road for one period. A day is truncated at `plant.duration`."""
         loop = self._loop
         if loop is None or self._inputs is None:
             raise gymnasium.error.ResetNeeded("no day is under way; call reset()")
         self._agent.rates = self._rates(action)
         loop.decide()
         sent = zip(self._meters, loop.controller.decisions().values(), strict=True)
-        self._sent.append([round((ramp.max_rate if rate is None else rate) / VEH_H, 9) for ramp, (rate, *_) in sent])
+        self._sent.append(
+            [round((ramp.max_rate if rate is None else rate) / VEH_H, 9) for ramp, (rate, *_) in sent]
+        )
         self._inputs = loop.observe()
         observation, sample = self._observation(), loop.plant.sample()
         if loop.plant.finished:
@@ -170,7 +174,9 @@ class MeteringEnv(gymnasium.Env[Observation, Any]):
         if len(rates) != len(ids) or not all(
             rate is None or (isinstance(rate, Real) and math.isfinite(rate)) for rate in rates
         ):
-            raise InputError(f"an action is a finite rate in veh/h for each of {', '.join(ids)}, not {action!r:.100}")
+            raise InputError(
+                f"an action is a finite rate in veh/h for each of {', '.join(ids)}, not {action!r:.100}"
+            )
         return [None if rate is None else float(rate) * VEH_H for rate in rates]
 
     def _reward_for(self, sample: Sample) -> float:
@@ -189,7 +195,9 @@ class MeteringEnv(gymnasium.Env[Observation, Any]):
             **{name: [getattr(ramp, name) or 0.0 for ramp in ramps] for name in _OF_RAMPS},
             "in_flight_veh_h": np.transpose(self._sent),
         }
-        return {name: np.clip(np.array(values[name], float), 0.0, box.high) for name, box in self._boxes.items()}
+        return {
+            name: np.clip(np.array(values[name], float), 0.0, box.high) for name, box in self._boxes.items()
+        }
 
     def _readings(self) -> list[StationReading | None]:
         readings = self.inputs.readings

@@ -15,6 +15,17 @@ import pytest
 from tests.conftest import ROOT
 
 PACKAGES = ("bridge", "controller", "plant_sim", "rampctl")
+A_USERS_PROGRAM = """
+import rampctl
+
+class Mine(rampctl.Law):
+    def decide(self, inputs: rampctl.LawInputs) -> dict[str, float | None]:
+        return {ramp.id: 600.0 for ramp in inputs.ramps}      # veh/h; None is dark
+
+site = rampctl.open_site("rush-hour", {"plant.delay": "60 s"})
+run = rampctl.simulate(site, law=Mine())
+run.summary(); run.plot(); run.to_frame(); rampctl.write_run(run, "out")
+"""
 
 
 def run(*words, cwd):
@@ -57,7 +68,7 @@ def test_the_wheel_holds_every_file_of_the_packages(source, tmp_path):
 
 
 @pytest.mark.parametrize("package", [build_wheel, make_repository])
-def test_the_installed_demo_settles_the_wave(package, source, tmp_path):
+def test_the_installed_demo_settles_the_wave_and_a_users_law_runs(package, source, tmp_path):
     # The new environment borrows this one's libraries, but not its editable link to the checkout.
     home = tmp_path / "environment"
     venv.create(home)
@@ -71,3 +82,6 @@ def test_the_installed_demo_settles_the_wave(package, source, tmp_path):
     shown = json.loads(run(home / "bin" / "rampctl", "demo", "--json", cwd=tmp_path))
     assert 0 < shown["settling_times_s"]["finite-time"] <= 215
     assert (tmp_path / shown["report"]).is_file()
+    if package is build_wheel:
+        run(python, "-c", A_USERS_PROGRAM, cwd=tmp_path)
+        assert json.loads((tmp_path / "out" / "summary.json").read_text())["law"] == "Mine"

@@ -45,6 +45,18 @@ class Tuning:
             for parameter, at in zip(self.parameters, self.search.best, strict=True)
         ]
 
+    def enter(self, points: list[Point], days: int) -> None:
+        """A dropped candidate counts as the best, plus what it lost to the best on the days that it ran."""
+        costs = self.search.costs
+        costs |= {
+            point: statistics.fmean(self.days[point]) for point in points if len(self.days[point]) == days
+        }
+        best = self.search.best
+        for point in points:
+            own = self.days[point]
+            behind = statistics.fmean(own) - statistics.fmean(self.days[best][: len(own)])
+            costs.setdefault(point, costs[best] + max(behind, 0.0))
+
     def survivors(self, points: list[Point], days: int) -> list[Point]:
         """Those of `points` that may still beat the best so far and each other, going by the first `days`."""
         rivals = [self.search.best, *points] if self.search.costs else points
@@ -74,9 +86,7 @@ def tune(tunings: list[Tuning], seeds: Sequence[int], figure: str, dispatcher: D
                 dispatcher.most -= (len(asked) - sum(map(len, racing))) * (len(seeds) - end)
             begin = end
         for tuning, points in zip(tunings, proposed, strict=True):
-            for point in points:
-                costs = tuning.days[point]
-                tuning.search.costs[point] = statistics.fmean(costs) if len(costs) == len(seeds) else math.inf
+            tuning.enter(points, len(seeds))
     dispatcher.most -= len(seeds) * sum(tuning.budget - len(tuning.search.costs) for tuning in tunings)
 
 

@@ -54,7 +54,9 @@ def test_an_agent_is_under_the_same_limits_as_a_law():
         def decide(self, inputs):
             return {ramp.id: 0.0 for ramp in inputs.ramps}
 
-    site = rampctl.open_site("four-ramps", {**SHORT["four-ramps"], "plant.duration": "30 min", "plant.seed": 3})
+    site = rampctl.open_site(
+        "four-ramps", {**SHORT["four-ramps"], "plant.duration": "30 min", "plant.seed": 3}
+    )
     run, _ = play(MeteringEnv(site), [0, 0, 0, 0])
     assert_same(run, rampctl.simulate(site, law=Shut))
     assert run.trace["applied_veh_h.alder"].min() == pytest.approx(240)

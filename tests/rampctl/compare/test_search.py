@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rampctl.compare.parameters import first_guesses, parameters_of
+from controller.laws.interface import Tunable
+from rampctl.compare.parameters import Parameter, first_guesses, parameters_of
 from rampctl.compare.search import Search
 from rampctl.sites import open_site
 
@@ -52,3 +53,16 @@ def test_a_narrow_valley_in_the_set_point_is_found(best):
     while points := search.propose():
         search.costs |= {point: min(abs(parameters[0].value(point[0]) / best - 1), 0.15) for point in points}
     assert parameters[0].value(search.best[0]) == pytest.approx(best, rel=0.03)
+
+
+@pytest.mark.parametrize("lowest", [(0.2, 0.7, 0.4, 0.6, 0.3, 0.8), (0.8, 0.8, 0.3, 0.5, 0.1, 0.4)])
+def test_six_keys_get_most_of_the_way_in_their_default_budget(lowest):
+    start = (0.5,) * 6
+    search, _ = searched(lambda point: math.dist(point, lowest) ** 2, start, 36)
+    assert search.costs[search.best] < 0.15 * search.costs[start]
+
+
+def test_a_range_that_reaches_zero_is_searched_on_a_linear_scale():
+    linear, logarithmic = Parameter(Tunable("a", -10, 0, 30)), Parameter(Tunable("b", 1, 10, 100, "s", 10))
+    assert (linear.start, linear.text(0.5), linear.text(0)) == (0.25, "10", "-10")
+    assert (logarithmic.start, logarithmic.first_step, logarithmic.text(0.5)) == (0.5, 0.5, "10 s")

@@ -1,6 +1,9 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
+import pytest
 
 from rampctl.simulation import simulate
 from rampctl.sites import open_site
@@ -32,3 +35,24 @@ def test_it_keeps_a_file_that_is_not_its_own(cli, tmp_path):
 def test_a_refused_site_leaves_no_folder(cli, tmp_path):
     assert "congested" in cli("simulate", "textbook", "--set", "target.density=30 veh/km", status=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"), [(["nowhere"], "no such file"), (["textbook", "--dais", "3"], "No such option")]
+)
+def test_with_json_a_refusal_is_one_object_too(cli, words, cause):
+    done = cli("simulate", *words, "--json", status=2)
+    printed = json.loads(done.stdout)
+    assert printed["exit_status"] == 2
+    assert cause in printed["error"]
+    assert cause in done.stderr
+
+
+def test_a_fault_in_a_users_law_shows_their_line(tmp_path):
+    law = "import rampctl\nclass Mine(rampctl.Law):\n    def decide(self, inputs):\n        return 1 / 0\n"
+    (tmp_path / "mine.py").write_text(law)
+    command = [sys.executable, "-m", "rampctl", "simulate", "textbook", "--law", "mine.py:Mine", "--json"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 1
+    assert 'mine.py", line 4, in decide' in done.stderr
+    assert json.loads(done.stdout)["error"].startswith("ZeroDivisionError")
