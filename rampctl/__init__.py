@@ -14,7 +14,7 @@ _HOMES = {
     "bridge.errors": ("InputError", "RunError"),
     "bridge.site": ("Site",),
     "bridge.version": ("__version__",),
-    "controller.laws.inputs": ("LawInputs", "RampInputs", "StationReading"),
+    "controller.laws.inputs": ("LawInputs", "RampInputs", "RoadEstimate", "StationReading"),
     "controller.laws.own": ("Law", "LawError"),
     "rampctl.compare": ("Comparison", "Entrant", "write_comparison"),
     "rampctl.run": ("Run",),
@@ -31,6 +31,7 @@ __all__ = [
     "LawError",
     "LawInputs",
     "RampInputs",
+    "RoadEstimate",
     "Run",
     "RunError",
     "Site",
@@ -48,7 +49,7 @@ if TYPE_CHECKING:
     from bridge.errors import InputError, RunError
     from bridge.site import Site
     from bridge.version import __version__
-    from controller.laws.inputs import LawInputs, RampInputs, StationReading
+    from controller.laws.inputs import LawInputs, RampInputs, RoadEstimate, StationReading
     from controller.laws.own import Law, LawError
     from rampctl.compare import Comparison, Entrant, compare, write_comparison
     from rampctl.run import Run

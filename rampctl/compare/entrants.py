@@ -100,7 +100,12 @@ def usual_laws(site: Site) -> list[str]:
     """The site's law, and those of its baselines that can run on this road."""
     law = site.control.law
     kind = law_class(law)
-    names = [name for name in kind.baselines if name == law or _can_run(under_law(site, name))]
+    baselines = kind.baselines
+    if site.is_corridor:
+        # Whichever law the file names, a corridor's is measured against the default one and its baselines.
+        usual = changed(site, ["control.law=none"]).control.law
+        baselines = [*law_class(usual).baselines, usual]
+    names = [name for name in baselines if name == law or _can_run(under_law(site, name))]
     if law in names:
         return names
     return [law, *names] if kind.aim == "none" else [*names, law]

@@ -59,7 +59,10 @@ class Parameter:
         """Rounded, so that the setting which is printed is exactly the one that was run."""
         low, high = self.tunable.low, self.tunable.high
         exact = low * (high / low) ** position if low > 0 else low + (high - low) * position
-        return min(max(float(f"{exact:.4g}"), low), high)
+        rounded = float(f"{exact:.4g}")
+        if not low <= rounded <= high:
+            rounded = float(f"{exact + math.copysign(5e-4 * exact, exact - rounded):.4g}")
+        return min(max(rounded, low), high)
 
     def text(self, position: float) -> str:
         return f"{self.value(position):.15g} {self.tunable.unit}".strip()

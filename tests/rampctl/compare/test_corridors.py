@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import rampctl
+from rampctl.compare.entrants import usual_laws
 from rampctl.compare.trials import Trial
 from tests.processes import wait_until
 
@@ -77,6 +78,12 @@ def test_savings_are_paired_with_unmetered_days_that_are_run_once(made):
     assert str(found).startswith("Against no metering, alinea, with 120 s of delay,")
 
 
+def test_a_corridor_is_compared_under_the_corridor_laws_whichever_its_file_names():
+    usual = ["off", "alinea", "hero", "density-adaptive", "predictive"]
+    assert usual_laws(rampctl.open_site("four-ramps")) == usual
+    assert usual_laws(rampctl.open_site("four-ramps", {"control.law": "pi-alinea"})) == [*usual, "pi-alinea"]
+
+
 def test_every_ramps_own_delay_follows_the_one_asked_for():
     own = {"control.ramps.birch.delay": "5 min", "plant.ramps.birch.delay": "5 min"}
     site = rampctl.Entrant("alinea").applied_to(rampctl.open_site("four-ramps", {**PEAK, **own}), 60)
@@ -86,11 +93,13 @@ def test_every_ramps_own_delay_follows_the_one_asked_for():
 
 def test_a_law_that_models_the_road_first_learns_from_unmetered_days_that_are_not_reported(made):
     site = rampctl.open_site("four-ramps", {**PEAK, "plant.seed": 50})
-    laws = ["alinea", rampctl.Entrant("alinea", {"control.predict": True}, "ahead")]
+    laws = ["alinea", rampctl.Entrant("alinea", {"control.predict": True}, "ahead"), "predictive"]
     found = rampctl.compare(site, laws, [0, 120], 1, budget=0, jobs=1)
     (lesson,) = [trial for trial in made if trial.learning_seeds]
     assert (lesson.site.control.law, lesson.learning_seeds) == ("off", (1050, 1051, 1052, 1053, 1054))
-    assert [bool(row.learning_seeds) for row in found.rows] == [False, True] * 2
+    assert [bool(row.learning_seeds) for row in found.rows] == [False, True, True] * 2
+    (bottleneck,) = found.row("predictive", 120).site.control.learnt.bottlenecks
+    assert bottleneck.discharge_veh_h == pytest.approx(5400, rel=0.05)
     assert found.seeds == [50]
 
 

@@ -66,3 +66,4 @@ def test_a_range_that_reaches_zero_is_searched_on_a_linear_scale():
     linear, logarithmic = Parameter(Tunable("a", -10, 0, 30)), Parameter(Tunable("b", 1, 10, 100, "s", 10))
     assert (linear.start, linear.text(0.5), linear.text(0)) == (0.25, "10", "-10")
     assert (logarithmic.start, logarithmic.first_step, logarithmic.text(0.5)) == (0.5, 0.5, "10 s")
+    assert [Parameter(Tunable("c", 70 / 300, 1, 20 / 3)).text(end) for end in (0, 1)] == ["0.2334", "6.663"]
