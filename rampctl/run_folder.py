@@ -77,6 +77,7 @@ def write_run(run: Run, folder: str | Path, shown: Mapping[str, Run] | None = No
     'out/report.html'
     """
     fields = io.BytesIO()
+    beyond = {f"beyond_{name}": values for name, values in run.beyond._asdict().items()} if run.beyond else {}
     np.savez(
         fields,
         version=FORMAT_VERSION,
@@ -84,6 +85,7 @@ def write_run(run: Run, folder: str | Path, shown: Mapping[str, Run] | None = No
         x_m=run.x_m,
         density_veh_km=run.density_veh_km,
         speed_km_h=run.speed_km_h,
+        **beyond,
     )
     rows = zip(*(column.tolist() for column in run.trace.values()), strict=True)
     summary = {**run.summary(), "events": list(map(asdict, run.events)), "settings": run.site.to_table()}

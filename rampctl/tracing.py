@@ -55,7 +55,11 @@ def trace_of(site: Site, samples: Sequence[Sample]) -> dict[str, Floats]:
 def fields_of(site: Site, samples: Sequence[Sample]) -> tuple[Fields, Fields | None]:
     """The road, and what lies beyond a single site's merge."""
     density, speed = _stacked(samples, "density"), _stacked(samples, "speed")
-    return _fields(0.0, site.road.length, density, speed), None
+    road, beyond = _fields(0.0, site.road.length, density, speed), None
+    if samples[0].beyond is not None:
+        density, speed = _stacked(samples, "beyond").transpose(1, 0, 2)
+        beyond = _fields(site.road.length, site.plant.downstream, density, speed)
+    return road, beyond
 
 
 def facts_of(site: Site, samples: Sequence[Sample], trace: dict[str, Floats]) -> dict[str, Any]:

@@ -61,7 +61,10 @@ def test_imported_data_exports_as_it_did(cli, tmp_path):
 def test_a_run_folders_settings_give_its_run_again_in_a_folder_with_all_its_names(tmp_path):
     old = shutil.copytree(V1 / "run", tmp_path / "run")
     summary = json.loads((old / "summary.json").read_text())
-    trace, fields = np.genfromtxt(old / "trace.csv", delimiter=",", names=True), dict(np.load(old / "fields.npz"))
+    trace, fields = (
+        np.genfromtxt(old / "trace.csv", delimiter=",", names=True),
+        dict(np.load(old / "fields.npz")),
+    )
     check_writable(old, force=False)
     rampctl.write_run(rampctl.simulate(site_from_table(summary["settings"])), old)
     again = np.genfromtxt(old / "trace.csv", delimiter=",", names=True)
