@@ -72,6 +72,19 @@ class Bottleneck:
         today = min(max(self.discharge / self.usual_discharge, _WET), 1.0)
         return today * float(np.interp(jam_time, JAM_TIMES, self._best))
 
+    @property
+    def breakdown_flow(self) -> float:
+        """The usual flow just before a breakdown."""
+        if self._breakdowns:
+            return sum(self._breakdowns) / len(self._breakdowns)
+        return self._flow_before or self.discharge
+
+    def held_before_a_breakdown(self, admitted: float) -> float:
+        """The vehicles that admitting only this flow would have held back, for each breakdown that came."""
+        first = math.log(admitted) / BIN
+        held = sum((math.exp(n * BIN) - admitted) * time for n, time in self._carried.items() if n > first)
+        return held / max(len(self._breakdowns), 1)
+
     def flows_freely(self, flow: float, span: float) -> None:
         if self.jammed:
             self.jammed, self._smooth = False, flow
@@ -108,8 +121,8 @@ class Bottleneck:
 
     @property
     def _level(self) -> float:
-        """A breakdown shows a reading late, so the higher of the last two means is taken for its cause."""
-        return max(self._smooth, self._smooth_before)
+        """A breakdown shows a reading late, so the last two means together are taken for its cause."""
+        return (self._smooth + self._smooth_before) / 2
 
     def _begin_jam(self, flow: float) -> None:
         self._began_here = self._free_for >= 2

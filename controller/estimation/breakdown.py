@@ -18,10 +18,10 @@ JAM_TIMES = np.array([120.0, 240.0, 480.0, 960.0, 1920.0, 3840.0])
 _RATE_TIME = 300.0
 # Shapes of 9 to 20 are reported from freeways. A road that always breaks down at one flow has a far larger
 # one.
-_SHAPES = np.array([9.0, 13.0, 18.0, 26.0, 38.0, 56.0, 85.0, 130.0])[:, None]
+_SHAPES = np.array([12.0, 17.0, 24.0, 34.0, 48.0, 68.0, 96.0, 136.0])[:, None]
 _SCALES = np.linspace(0.0, 0.5, 101)
 """Logarithms of the scale over the discharge."""
-_LOG_PRIOR = -0.5 * (np.log(_SHAPES / 18) / 0.8) ** 2 - 0.5 * ((_SCALES - 0.09 - 2 / _SHAPES) / 0.08) ** 2
+_LOG_PRIOR = -0.5 * (np.log(_SHAPES / 24) / 0.9) ** 2 - 0.5 * ((_SCALES - 0.09 - 2 / _SHAPES) / 0.06) ** 2
 _FLOWS = np.linspace(0.0, 0.4, 101)
 _FLOW_RATES = np.exp(_SHAPES * _FLOWS) / _RATE_TIME
 _SCALE_RATES = np.exp(-_SHAPES * _SCALES)

@@ -237,15 +237,11 @@ def _links(site: ControllerSite, cells: Cells, ramps: list[RampTraffic]) -> list
         count = max(round(road.length / _PROFILE_SPACING), 3)
         places = [(road.length * (n + 0.5) / count, f"profile-{n + 1}") for n in range(count)]
     places = sorted({cells.face(position): (position, name) for position, name in reversed(places)}.values())
+    critical_speed = (
+        None if road.given_capacity or not road.given_jam_density else road.capacity / road.critical_density
+    )
     links = []
     for (start, name), (end, _) in pairwise([*places, (cells.count * cells.length, "")]):
-        diagram = road.diagram_at(start)
-        # Until the station has shown otherwise. On the smooth diagram, traffic slows well before it queues.
-        usual = (
-            road.capacity / road.critical_density * 1.3
-            if road.given_jam_density
-            else 0.8 * diagram.free_speed
-        )
         own = [ramp for ramp in ramps if start <= ramp.position < end]
         exits = [each.position for each in site.exits if start <= each.position < end]
         # The head of a queue is put past the link's junctions, so that the next station counts its discharge.
@@ -253,7 +249,7 @@ def _links(site: ControllerSite, cells: Cells, ramps: list[RampTraffic]) -> list
         head = max(faces + [cells.face(ramp.position) + 1 for ramp in own]) * cells.length
         links.append(
             Link(
-                StationTraffic(name, start, diagram, min(usual, diagram.free_speed)),
+                StationTraffic(name, start, road.diagram_at(start), critical_speed),
                 end,
                 own,
                 exits,

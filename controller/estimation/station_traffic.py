@@ -9,9 +9,11 @@ from bridge.units import KM_H, VEH_H
 from controller.sensing.road_view import Observation
 
 # A speed this many standard deviations under the usual one is a queue's, within these shares of it.
-_DEVIATIONS, _LEAST_DROP, _MOST_DROP = 3.5, 0.08, 0.4
-_SPEED_READINGS, _SPREAD_READINGS = 20, 60
-_NEAR_TOP = 0.9
+_DEVIATIONS, _LEAST_DROP, _MOST_DROP = 3.5, 0.08, 0.3
+_RECORD_READINGS, _SPEED_READINGS, _SPREAD_READINGS = 8, 100, 60
+_NEAR_TOP = 0.94
+# Dense traffic under this share of the free speed is a queue, whatever has been learnt.
+_QUEUE_SPEED = 0.45
 _FLOW_SMOOTHING = 120.0
 _RUNNING_SPEED_SMOOTHING = 120.0
 # The top flow is forgotten over weeks, so that a miscount does not stand for ever.
@@ -31,8 +33,13 @@ class StationTraffic:
     So the speed is learnt.
     """
 
-    def __init__(self, name: str, position: float, diagram: Diagram, usual_speed: float) -> None:
+    def __init__(self, name: str, position: float, diagram: Diagram, critical_speed: float | None) -> None:
+        """`critical_speed` is that of the smooth diagram, for a road that is described by one."""
         self.name, self.position = name, position
+        usual_speed = (
+            min(1.3 * critical_speed, diagram.free_speed) if critical_speed else 0.8 * diagram.free_speed
+        )
+        self._queue_speed = 0.9 * critical_speed if critical_speed else _QUEUE_SPEED * diagram.free_speed
         self._least_top_flow = 0.5 * diagram.capacity
         self._free_speed = diagram.free_speed
         self.top_flow = 0.0
@@ -49,8 +56,8 @@ class StationTraffic:
 
     def adopt(self, learnt: LearntStation) -> None:
         self.top_flow = learnt.top_flow_veh_h * VEH_H
-        self.usual_speed = max(learnt.speed_km_h * KM_H, 0.1 * self._free_speed)
-        self._spread, self._readings = learnt.speed_spread_km_h * KM_H, _SPREAD_READINGS
+        self.usual_speed = max(learnt.speed_km_h * KM_H, self._queue_speed)
+        self._spread, self._readings = learnt.speed_spread_km_h * KM_H, _SPEED_READINGS
 
     def learnt(self) -> dict[str, Any]:
         return {
@@ -89,28 +96,29 @@ class StationTraffic:
         dense = self.density * self.usual_speed > _DENSE * max(self.top_flow, self._least_top_flow)
         self.slow = dense and share < 1 - drop
         self.very_slow = self.slow and share < max(1 - 2.5 * drop, 0.5)
-        # A queue cannot carry more than the road ever has, unless the road beyond it is plainly faster.
-        record = self._readings and self.smooth_flow > self.top_flow > self._least_top_flow
-        if record and not self.very_slow and (speed_beyond is None or self.speed > 0.85 * speed_beyond):
-            self.slow = False
-        if not self.slow:
-            self._learn_speed(weather, drop, span)
-
-    def _learn_speed(self, weather: float, drop: float, span: float) -> None:
+        record = self.smooth_flow > self.top_flow
+        # More flow than ever at a little less speed is no queue, unless the road beyond is plainly faster.
+        if record and self._readings and share > 1 - 2 * drop and self.speed > 0.85 * (speed_beyond or 0.0):
+            self.slow = self.very_slow = False
+        if dense and self.speed < self._queue_speed:
+            self.slow = self.very_slow = True
+        if self.slow:
+            return
         running = self.running_speed + smoothing(span, _RUNNING_SPEED_SMOOTHING) * (
             self.speed - self.running_speed
         )
         self.running_speed = max(running, 0.2 * self._free_speed)
         self.top_flow = max(self.top_flow * (1 - span / _TOP_FLOW_MEMORY), self.smooth_flow)
-        if (
-            self.smooth_flow >= _NEAR_TOP * self.top_flow
-            and self.flow
-            and self.speed > 0.1 * self._free_speed
-        ):
-            self._readings += 1
-            error = self.speed / weather - self.usual_speed
-            self.usual_speed += error / min(self._readings, _SPEED_READINGS)
-            square = min(error**2, (drop * self.usual_speed) ** 2)
-            self._spread = math.sqrt(
-                self._spread**2 + (square - self._spread**2) / min(self._readings + 10, _SPREAD_READINGS)
-            )
+        if self.smooth_flow >= _NEAR_TOP * self.top_flow and self.flow:
+            self._learn_speed(self.speed / weather - self.usual_speed, drop, record)
+
+    def _learn_speed(self, error: float, drop: float, record: bool) -> None:
+        """It is followed quickly only while the flow sets records, or a slow slide into a jam would
+        be learnt.
+        """
+        self._readings += 1
+        weight = 1 / min(self._readings, _RECORD_READINGS if record else _SPEED_READINGS)
+        self.usual_speed = max(self.usual_speed + weight * error, self._queue_speed)
+        square = min(error**2, (0.7 * drop * self.usual_speed) ** 2)
+        weight = 1 / min(self._readings + 10, _SPREAD_READINGS)
+        self._spread = math.sqrt(self._spread**2 + (square - self._spread**2) * weight)

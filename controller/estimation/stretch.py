@@ -89,6 +89,9 @@ class Stretch:
         self._vehicles: float | None = None
         self._excess_square = 9.0
         self._slow_for = 0
+        self._held: float | None = None
+        self._gained = 0.0
+        """Vehicles, over the last interval and by the stations' densities. They have not left by an exit."""
 
     def expected_outflow(self) -> float:
         flow = self.station.flow
@@ -117,6 +120,8 @@ class Stretch:
             vehicles = self._vehicles + (self.expected_outflow() - beyond.flow) * span
             self._vehicles = max(vehicles + (measured - vehicles) * smoothing(span, pull), 0.5 * unqueued)
         self.excess = self._vehicles - unqueued
+        held = (station.density + (beyond or station).density) / 2 * self.length
+        self._gained, self._held = (0.0 if self._held is None else held - self._held), held
 
     def watch(self, span: float) -> None:
         """Decides whether a queue has its head here, and lets the bottleneck learn."""
@@ -132,7 +137,7 @@ class Stretch:
         bottleneck.flows_freely(outflow, span)
         self._excess_square += (self.excess**2 - self._excess_square) * smoothing(span, _EXCESS_MEMORY)
         if beyond is not None and len(self.links) == 1 and not station.slow:
-            self.links[0].learn_from_counts(outflow, span)
+            self.links[0].learn_from_counts(outflow + self._gained / span, span)
 
     def _has_a_queue(self, outflow: float) -> bool:
         station, bottleneck = self.station, self.bottleneck

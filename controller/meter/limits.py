@@ -31,7 +31,9 @@ class QueueLimits:
         self._control = control
         self._queue = queue
         self._history = history
-        self._storage = math.inf if ramp.storage is None else ramp.usable_storage * ramp.storage
+        storage = math.inf if ramp.storage is None else ramp.storage
+        # A ramp that is quite full covers its entrance loop.
+        self._storage = min(ramp.usable_storage * storage, storage - 0.25)
         self.any = ramp.storage is not None or ramp.max_wait is not None
         self.fills_storage = False
         self.overloaded = False

@@ -24,6 +24,10 @@ _CLEARING_TIME, _LEVELLING_TIME = 20.0, 100.0
 _LEFT_TO_NEARER, _TAKEN_FROM_NEARER = 0.25, 0.7
 # A jam's queue and the ramps' are too many to clear beyond this multiple of the ramps' room.
 _TOO_MANY = 1.4
+# With the ramps full, a jam lasts 1 / (1 - this) times as long.
+_FULL_RAMPS = 0.72
+_LONG_JAM, _LONGEST_JAM = 900.0, 3600.0
+_SPENT_EARLY = 0.4
 # A bottleneck that carries less than this multiple of its discharge has no capacity to lose.
 _LEAST_DROP = 1.025
 # Holding vehicles keeps a queue off an exit that is this close to its tail.
@@ -84,13 +88,10 @@ def book(
     lag = delay + _REACTION
     quickest = bottleneck.best_flow(lag)
     has_a_drop = quickest > _LEAST_DROP * discharge and not (bottleneck.jammed and bottleneck.is_incident)
-    # A jam lasts longer the less the ramps can cut beyond the capacity drop, and the fuller they are.
-    jam_time = (
-        lag
-        * max(cut / max(cut - 0.7 * (quickest - discharge), cut / 6, 1e-9), 1.0)
-        / (1 - 0.75 * min(queued / room, 1.0))
-    )
-    admitted = max(bottleneck.best_flow(jam_time), discharge)
+    jam_time = _jam_time(lag, max(bottleneck.breakdown_flow - discharge, 0.0), cut, room)
+    admitted = max(bottleneck.best_flow(jam_time / (1 - _FULL_RAMPS * min(queued / room, 1.0))), discharge)
+    # Where a jam cannot be cleared, it can only be put off, and not even that if the ramps fill first.
+    prevents = jam_time < _LONG_JAM or bottleneck.held_before_a_breakdown(admitted) < _SPENT_EARLY * room
     if not has_a_drop and not jammed:
         return
     least_share, purpose = 0.0, "clear"
@@ -103,8 +104,21 @@ def book(
             least_share = 0.98 * tail_share
     margin = _MARGIN * math.sqrt(discharge * lag)
     for booking, share in _sweep(road, approach, storages, jammed, discharge, admitted, margin, period):
-        if share >= least_share and (has_a_drop or booking.purpose == "clear"):
-            yield booking._replace(purpose=purpose) if booking.purpose == "clear" else booking
+        if share < least_share:
+            continue
+        if booking.purpose == "clear":
+            yield booking._replace(purpose=purpose)
+        elif has_a_drop and prevents:
+            yield booking
+        elif has_a_drop and road.ramp_queues[booking.ramp] >= 1:
+            yield booking._replace(rate=max(booking.rate, road.ramp_demands[booking.ramp]))
+
+
+def _jam_time(lag: float, excess: float, cut: float, room: float) -> float:
+    """How long a jam lasts if its queue grows by `excess` for `lag`, and the ramps then hold back `cut`."""
+    clearing = excess * lag / (cut - excess) if cut > excess else math.inf
+    stored = cut * clearing / room if cut else math.inf
+    return min((lag + clearing) / (1 - stored**2), _LONGEST_JAM) if stored < 1 else _LONGEST_JAM
 
 
 def _approach(cells: Cells, road: CellState, face: int) -> _Approach:
