@@ -181,6 +181,9 @@ class PlantSettings(Section):
         for key, instead in keys.items():
             if getattr(self, key) not in (None, 0.0, (), {}):
                 yield f"{key}: only a {kind} has this key; here, {instead}"
+        is_counted = layout.is_corridor or self.ramp_demand is not None or self.sumo.config is not None
+        if self.miscount != Miscount() and not is_counted:
+            yield "miscount: the ramp is always queued, so its loops send nothing; set plant.ramp_demand"
 
     def _place_faults(self, layout: Layout) -> Iterator[str]:
         for kind, names, places in (("ramp", self.ramps, layout.ramps), ("exit", self.exits, layout.exits)):

@@ -172,6 +172,7 @@ def test_a_wrong_corridor_is_refused_before_it_runs(settings, complaint):
     ("settings", "complaint"),
     [
         (["plant.ramps.ramp.demand=1 veh/s"], "only a corridor has this key; here, set plant.ramp_demand"),
+        (["plant.miscount.passage=0.1"], "plant.miscount: the ramp is always queued"),
         (["plant.model=ctm", "road.outlet=fixed-density"], "no fixed-density outlet"),
         (["plant.model=metanet", "road.outlet=merge", "plant.inlet=fixed-flow"], "plant.inlet"),
         ([events("kind='incident', at='0 s', capacity='1 veh/s', position='1 m'")], "remove position"),
