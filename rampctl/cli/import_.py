@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from rampctl.data.importers.summary import FileAccount, Summary
 
 _STATIONS_SHOWN = 40
+_FILES_SHOWN = 20
+_FAULTS_SHOWN = 3
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".jsonl")
 
 
@@ -39,10 +41,21 @@ def command(
             "--column",
             "ROLE=COLUMN[:UNIT]",
             "What a column holds, by its name or number: speed=Spd:mph. Roles: time, date, station, lane, "
-            "lanes, road, position, interval, count, flow, density, occupancy, speed; count.2 is lane 2's.",
+            "lanes, road, direction, kind, position, interval, count, flow, density, occupancy, speed, "
+            "observed, imputed, truck_count, truck_speed; count.2 is lane 2's.",
         ),
     ] = None,
     sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[
+        str | None, _option("--encoding", "NAME", "The code page of a table that is not UTF-8: cp1251.")
+    ] = None,
+    missing: Annotated[
+        list[float] | None, _option("--missing", "VALUE", 'A value that means "no data". Repeatable.')
+    ] = None,
+    min_observed: Annotated[
+        float | None,
+        _option("--min-observed", "PERCENT", "Leave out rows of which less was measured, and more imputed."),
+    ] = None,
     time_zone: Annotated[
         str | None, _option("--time-zone", "ZONE", "Of time stamps that name none: America/Chicago.")
     ] = None,
@@ -70,10 +83,10 @@ def command(
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Turn detector data into a recording.
+    """Turn detector data into a recording, or join several files into one.
 
-    Recognises PeMS, PORTAL, the I-880 loops, SUMO's induction loops, NGSIM trajectories, space-time matrices
-    and CSV, TSV or xlsx tables, gzip or not.
+    Recognises PeMS, PORTAL, the I-880 loops, MnDOT, WebTRIS, SUMO, Vissim, NGSIM trajectories, space-time
+    matrices, recordings, and CSV, TSV or xlsx tables, gzip or not.
     """
     from rampctl.cli.output import print_json, progress_bar
     from rampctl.data.importers import ImportOptions, import_files
@@ -88,6 +101,9 @@ def command(
         where=tuple(where or ()),
         columns=tuple(column or ()),
         sheet=sheet,
+        encoding=encoding,
+        missing=tuple(missing or ()),
+        min_observed=None if min_observed is None else min_observed / 100,
         time_zone=time_zone,
         date_order=date_order,
         interval=None if interval is None else quantity("--interval", DURATION, interval),
@@ -117,7 +133,9 @@ def _print_summary(summary: "Summary", out: Path) -> None:
     from rampctl.data.time_window import show_time
 
     layout = summary.layout
-    rows = [("read", _describe(file)) for file in summary.files]
+    rows = [("read", _describe(file)) for file in summary.files[:_FILES_SHOWN]]
+    if len(summary.files) > _FILES_SHOWN:
+        rows.append(("read", f"and {len(summary.files) - _FILES_SHOWN:,} more files; --json lists them all"))
     rows.append(("used", f"{summary.rows_used:,} of {summary.rows:,} rows of data"))
     for label, tallies in (("left out", summary.left_out), ("made missing", summary.blanked)):
         rows += [
@@ -131,7 +149,8 @@ def _print_summary(summary: "Summary", out: Path) -> None:
     rows.append(("gaps", gaps if summary.gaps else "none"))
     if faulty := [station.id for station in layout.stations if station.faults]:
         rows.append(("faulty", f"{', '.join(faulty):.300} (kept as reported)"))
-    rows += [("note", note) for note in summary.notes]
+    rows += [("note", note) for note in summary.notes if note not in summary.warnings]
+    rows += [("warning", warning) for warning in summary.warnings]
     if layout.stations:
         rows.append(("wrote", f"{out}: {summary.readings:,} readings of {len(layout.stations):,} stations"))
         _print_stations(layout)
@@ -157,7 +176,7 @@ def _print_stations(layout: "DataLayout") -> None:
             str(station.lanes or ""),
             f"{station.interval_s:g} s",
             "yes" if station.measures_speed else "no",
-            ", ".join(station.faults),
+            ", ".join(station.faults[:_FAULTS_SHOWN]) + ", ..." * (len(station.faults) > _FAULTS_SHOWN),
         )
         for station in layout.stations[:_STATIONS_SHOWN]
     ]

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 from bridge.data.recording import Entry, Recording, Session
 from bridge.data.recording.blocks import MEASURES
 from bridge.errors import InputError
-from bridge.protocol.messages import Profile, Reading
+from bridge.protocol.messages import Message, Profile, Reading
 from bridge.protocol.topics import TOPICS
 from bridge.units import LENGTH
 from rampctl.data.output_file import whole_file
@@ -102,7 +102,7 @@ def export(
 def _write_json_lines(file: TextIO, entries: Iterable[Entry]) -> int:
     count = 0
     for site, message, logged in entries:
-        fields = {"site": site, "kind": message.kind, "logged_s": logged} | message.model_dump()
+        fields = {"site": site, "kind": message.kind, "logged_s": logged} | _all_fields(message)
         file.write(json.dumps(fields, separators=(",", ":")) + "\n")
         count += 1
     return count
@@ -161,15 +161,25 @@ def _table(recording: Recording, contents: _Contents, kind: str, entries: Iterab
 
 
 def _fields(kind: str, entries: Iterable[Entry]) -> Iterator[Row]:
-    yield ["site", *("time_s" if name == "t" else name for name in TOPICS[kind].message.model_fields)]
+    # The ramp comes last, so that the other columns stand where they do for messages that have none.
+    names = sorted(TOPICS[kind].message.model_fields, key=lambda name: name == "ramp")
+    yield ["site", *("time_s" if name == "t" else name for name in names)]
     for site, message, _ in entries:
-        yield [site, *message.model_dump().values()]
+        fields = _all_fields(message)
+        yield [site, *(fields.get(name) for name in names)]
+
+
+def _all_fields(message: Message) -> dict[str, Any]:
+    """On the wire a corridor's ramp is in the topic, so `model_dump` leaves it out."""
+    return message.model_dump() | ({"ramp": ramp} if (ramp := getattr(message, "ramp", "")) else {})
 
 
 def _readings(recording: Recording, contents: _Contents, entries: Iterable[Entry]) -> Iterator[Row]:
     stations = {station.id: station for station in recording.layout.stations} if recording.layout else {}
     lanes = [f"lane{lane + 1}_{measure}" for lane in range(contents.lanes) for measure in MEASURES]
-    yield ["site", "time_s", "detector", "road", "position_m", "interval_s", "lanes", *MEASURES, *lanes]
+    header = ["site", "time_s", "detector", "road", "position_m", "interval_s", "lanes", *MEASURES, *lanes]
+    has_ramps = any(station.kind != "mainline" for station in stations.values())
+    yield header + ["station_kind"] * has_ramps
     for site, reading, _ in entries:
         assert isinstance(reading, Reading)
         if station := stations.get(reading.detector):
@@ -179,6 +189,7 @@ def _readings(recording: Recording, contents: _Contents, entries: Iterable[Entry
             width = len(reading.lanes or ()) or None
         values = [getattr(part, name) for part in (reading, *(reading.lanes or ())) for name in MEASURES]
         values += [None] * (len(MEASURES) + len(lanes) - len(values))
+        values += [station.kind if station else None] * has_ramps
         yield [site, reading.t, reading.detector, road, position, reading.interval_s, width, *values]
 
 

@@ -57,6 +57,16 @@ class Session(Record):
     """The controller was already running: what it saw before this point is in an earlier part, or lost."""
 
 
+class Outage(BaseModel):
+    """A stretch of time in which a station's readings, though present, are not measurements."""
+
+    model_config = Record.model_config
+    start_t: float
+    end_t: float
+    fault: str
+    """As it stands in the station's `faults`."""
+
+
 class RecordedStation(BaseModel):
     """A detector station as its data shows it."""
 
@@ -64,13 +74,28 @@ class RecordedStation(BaseModel):
     id: str
     position_m: float | None = None
     """Grows in the direction of travel; comparable only between stations of one `road`."""
+    origin_m: float | None = None
+    """The milepost from which `position_m` is measured, if it is, so that recordings can be joined."""
     road: str = ""
     kind: StationKind = "mainline"
     lanes: int | None = None
     measures_speed: bool = True
     interval_s: float = 30.0
     faults: tuple[str, ...] = ()
-    """What looked wrong over the whole of the data, such as `dead` or `lane 1 stuck on`."""
+    """What looked wrong, such as `dead`, `lane 1 stuck on`, or one of the `outages`."""
+    outages: tuple[Outage, ...] = ()
+    imputed_share: float = 0.0
+    """Of its vehicles, the share that the publisher estimated."""
+
+    @property
+    def lasting_faults(self) -> tuple[str, ...]:
+        """Those that spoil all its readings. Without any, the readings outside the `outages` can be used."""
+        passing = {outage.fault for outage in self.outages}
+        return tuple(fault for fault in self.faults if fault not in passing)
+
+    def is_out(self, t: float) -> bool:
+        """Whether the reading that ends at `t` lies in an outage."""
+        return any(outage.start_t < t <= outage.end_t for outage in self.outages)
 
 
 class DataLayout(Record):

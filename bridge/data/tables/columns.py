@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bridge.data.tables.table import Table
@@ -40,6 +40,12 @@ ROLES = {
     "lane": _role("lane laneid lanenumber laneno"),
     "lanes": _role("lanes numberlanes numberoflanes"),
     "road": _role("road route freeway fwy highway corridor"),
+    "direction": _role("direction dir directionoftravel"),
+    "kind": _role("stationkind kind lanetype stationtype"),
+    "observed": _role(
+        "%observed pctobserved percentobserved observed% observedpct", {"": 0.01, "fraction": 1.0}
+    ),
+    "imputed": _role("imputed isimputed"),
     "position": _role("position x pos distance chainage", LENGTH.units | _METRES),
     "interval": _role("interval", _TIME_UNITS),
     "count": _role(
@@ -54,9 +60,11 @@ ROLES = {
         SPEED.units | {"mps": 1.0, "km/hr": KM_H, "kmph": KM_H},
     ),
     "density": _role("density rho k", DENSITY.units | {"veh/mile": 1 / MILE, "vpm": 1 / MILE}),
+    "truck_count": _role(""),
+    "truck_speed": _role("", SPEED.units),
 }
 MEASURES = ("count", "flow", "density", "occupancy", "speed")
-_LANE = re.compile(r"(?:lane[ _]?|(?<![a-z])l|(?<!\d))([1-9]\d?)(?!\d| ?(?:s|sec|min|h)(?![a-z]))")
+_LANE = re.compile(r"(?:lane[ _]?|(?<![a-z])l|(?<!\d))(\d\d?)(?!\d| ?(?:s|sec|min|h)(?![a-z]))")
 _PER_LANE = re.compile(r"[/ ](?:ln|lane)\b|pl\b", re.IGNORECASE)
 MILEPOSTS = ("milepost", "postmile", "abspm", "milemarker")
 
@@ -81,12 +89,36 @@ def find_named(table: Table, *names: str) -> int | None:
     return next((header.index(name) for name in names if name in header), None)
 
 
-def find_columns(table: Table, mapping: Sequence[str] = ()) -> dict[str, Column]:
-    """By role; `count.2` is the count of lane 2.
+def published_columns(header: Sequence[str], mapping: Iterable[str]) -> dict[str, Column]:
+    """Those of a publisher's `mapping` that the header has. Of two for one role, the first counts."""
+    plain = [plain_name(name) for name in header]
+    found: dict[str, Column] = {}
+    for item in mapping:
+        role, _, rest = item.partition("=")
+        name, _, unit = rest.partition(":")
+        if plain_name(name) in plain:
+            index = plain.index(plain_name(name))
+            found.setdefault(role, _column(role, index, header[index], _unit(role, unit)))
+    return found
 
-    Each item of `mapping` is `role=column` or `role=column:unit`, with a column's name or number.
-    """
-    mapped = dict(_mapped(table, item) for item in mapping)
+
+def mapped_columns(
+    table: Table, mapping: Sequence[str], published: Mapping[str, Column]
+) -> dict[str, Column]:
+    """The user's `mapping`, and what it leaves of the publisher's."""
+    mapped = dict(_mapped(table, item, published) for item in mapping)
+    taken = {column.index for column in mapped.values()}
+    # The user's count or flow is the whole of the traffic.
+    replaced = {"count", "flow", "truck_count", "truck_speed"} if mapped.keys() & {"count", "flow"} else set()
+    kept = {
+        role: each for role, each in published.items() if each.index not in taken and role not in replaced
+    }
+    return kept | mapped
+
+
+def find_columns(table: Table, mapped: Mapping[str, Column] | None = None) -> dict[str, Column]:
+    """By role: those `mapped`, and those that their names give away. `count.2` is the count of lane 2."""
+    mapped = mapped or {}
     found: dict[str, Column] = {}
     taken = {column.index for column in mapped.values()}
     for index, name in enumerate(table.header or []):
@@ -94,7 +126,7 @@ def find_columns(table: Table, mapping: Sequence[str] = ()) -> dict[str, Column]
         if match is None or match[0] in mapped:
             continue
         role, column = match
-        if role in found and not _is_pair(found[role].name, name):
+        if role in found and role not in ("direction", "kind") and not _is_pair(found[role].name, name):
             raise InputError(
                 f"{table.path}: both {found[role].name!r} and {name!r} could be the {role}; "
                 f'choose with --column "{role}={name}", or by number: --column {role}={index + 1}'
@@ -187,10 +219,11 @@ def _recognise_plain(index: int, name: str, unit_below: str) -> tuple[str, Colum
     return None
 
 
-def _mapped(table: Table, item: str) -> tuple[str, Column]:
+def _mapped(table: Table, item: str, published: Mapping[str, Column]) -> tuple[str, Column]:
+    """From `role=column` or `role=column:unit`, with a column's name or number."""
     role, _, rest = item.partition("=")
     role = role.strip().lower()
-    if not rest or not (role in ROLES or re.fullmatch(rf"({'|'.join(MEASURES)})\.[1-9][0-9]?", role)):
+    if not rest or not (role in ROLES or re.fullmatch(rf"({'|'.join(MEASURES)})\.[0-9][0-9]?", role)):
         raise InputError(
             f"--column {item!r}: write ROLE=COLUMN or ROLE=COLUMN:UNIT; roles: {', '.join(ROLES)}"
         )
@@ -202,6 +235,8 @@ def _mapped(table: Table, item: str) -> tuple[str, Column]:
     if unit_text and not unit:
         units = ", ".join(filter(None, _kind(role).units)) or "none"
         raise InputError(f"--column {item!r}: {unit_text!r} is not a unit of {role} (units: {units})")
+    if not unit_text and role in published and published[role].index == index:
+        return role, published[role]
     if not unit_text and (known := _recognise(index, name, _unit_below(table, index))) and known[0] == role:
         return known
     return role, _column(role, index, name, unit)
@@ -214,5 +249,6 @@ def column_index(table: Table, name: str, asker: str) -> int:
         index = int(name) - 1
     if index is None:
         have = ", ".join(table.header) if table.header else f"no header, and columns 1 to {table.width}"
-        raise InputError(f"{asker}: {table.path} has no column {name!r}; it has {have:.400}")
+        mend = ". If those look garbled, give --encoding" * table.decoding.guessed
+        raise InputError(f"{asker}: {table.path} has no column {name!r}; it has {have:.400}{mend}")
     return index

@@ -1,9 +1,9 @@
 """A batch of a table's rows, turned into arrays a column at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +20,7 @@ Integers = NDArray[np.int64]
 
 class Numbers(NamedTuple):
     values: Floats
-    """NaN where missing or bad."""
+    """NaN where missing or bad. It may be read-only."""
     bad: Mask
     """The cell holds something that is neither a finite number nor a word for "missing"."""
 
@@ -46,6 +46,12 @@ class Rows:
     """The row has too many cells, or was cut short."""
     decimal: str | None
     doubtful: str
+
+    @classmethod
+    def of(cls, path: Path, lines: Integers, columns: Iterable[Any]) -> Self:
+        """From a file that is no table: each column is a sequence of texts or an array of numbers."""
+        arrays = [pa.array(each, None if isinstance(each, np.ndarray) else pa.string()) for each in columns]
+        return cls(path, lines, arrays, np.zeros(len(lines), dtype=bool), ".", "")
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -74,7 +80,7 @@ class Rows:
                 pass
             else:
                 bad = np.isinf(values)
-                return Numbers(np.where(bad, np.nan, values), bad)
+                return Numbers(np.where(bad, np.nan, values) if bad.any() else values, bad)
         names, codes = self._distinct(column)
         parsed = []
         for index, name in enumerate(names):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import statistics
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ SPACES = " "
 """The separator that stands for any run of blanks."""
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _MOMENT = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}\b.*|\d{1,2}:\d\d.*")
+_ARRAY = re.compile(r"\{?(?:[-+\d.eE]+|NULL)(?:, ?(?:[-+\d.eE]+|NULL))*\}?")
 _LINES_SEARCHED = 60
 _CELLS_SEARCHED = 40
 
@@ -40,11 +42,30 @@ def split_lines(text: str, separator: str) -> Iterator[Line]:
         yield reader.line_num, cells
 
 
+def is_starred(line: str) -> bool:
+    """Whether it is a remark as Vissim writes them, of which there may be hundreds above the header."""
+    return line.startswith("* ") or line.rstrip() == "*"
+
+
+def unbraced(cells: list[str], width: int | None = None) -> list[str]:
+    """With a database's arrays, such as `{8,7,NULL}`, spread over cells, if the row then has `width`."""
+    if "{" not in "".join(cells):
+        return cells
+    spread: list[str] = []
+    for cell in map(tidy, cells):
+        is_array = (cell.startswith("{") or cell.endswith("}")) and _ARRAY.fullmatch(cell)
+        spread += cell.strip("{}").split(",") if is_array else [cell]
+    while spread and not spread[-1]:
+        spread.pop()
+    return spread if width in (None, len(spread)) else cells
+
+
 def find_separator(text: str) -> str:
     """The one that sets the most values free."""
     if declared := re.match(r'"?sep=([^\n"])"?\n', text, re.IGNORECASE):
         return declared[1]
-    lines = [line[:2000] for line in text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED] if line.strip()]
+    unstarred = (line for line in text.split("\n") if not is_starred(line))
+    lines = [line[:2000] for line in itertools.islice(unstarred, _LINES_SEARCHED) if line.strip()]
     start = "\n".join(lines)
 
     def score(separator: str) -> tuple[bool, int, int]:
@@ -57,7 +78,8 @@ def find_separator(text: str) -> str:
 
 
 def find_shape(lines: Sequence[Line]) -> Shape:
-    rows = [(number, [tidy(cell) for cell in cells]) for number, cells in lines[:_LINES_SEARCHED]]
+    unstarred = [(number, cells) for number, cells in lines if not is_starred(" ".join(cells[:2]))]
+    rows = [(number, [tidy(cell) for cell in cells]) for number, cells in unstarred[:_LINES_SEARCHED]]
     rows = [(number, cells) for number, cells in rows if any(cells) and not _is_remark(cells)]
     if not rows:
         return Shape(None, [], len(lines), 0)
@@ -73,6 +95,8 @@ def find_shape(lines: Sequence[Line]) -> Shape:
             return marked
         return Shape(None, [], above, width)
     header = rows[index][1]
+    # Vissim puts the table's name before that of its first column.
+    header[0] = re.sub(r"^\$\w+:", "", header[0])
     if index + 1 in words and _names(rows[index + 1][1]) < _names(header):
         return Shape(header, rows[index + 1][1], rows[index + 1][0], len(header))
     if index + 1 in words:

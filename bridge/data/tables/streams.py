@@ -15,22 +15,37 @@ from bridge.text import sniff_encoding
 
 HEAD_BYTES = 2**18
 MAX_LINE = 2**21
-_BLOCK = 2**22
-_STRAY_BYTES = "rampctl.stray-bytes"
+_BLOCK = 3 * 2**20
+# Bytes that are not UTF-8, as `surrogateescape` leaves them.
+_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Reads a Western code page, and also a UTF-8 file that was touched up in one."""
-    assert isinstance(error, UnicodeDecodeError)
-    stray = error.object[error.start : error.end]
-    return stray.decode("cp1252", errors="replace") if error.encoding == "utf-8" else "\ufffd", error.end
+class Decoding:
+    """A file's encoding: by its byte-order mark, or as the user `named` it, or else by its first bytes.
 
+    In UTF-8, stray bytes are read as Windows-1252, which also covers a file that is wholly in that code page.
+    """
 
-codecs.register_error(_STRAY_BYTES, _as_windows_1252)
+    def __init__(self, head: bytes, named: str | None = None) -> None:
+        found = sniff_encoding(head)
+        self.codec = found if found not in ("utf-8", "cp1252") else named or "utf-8"
+        self.errors = "surrogateescape" if self.codec in ("utf-8", "utf-8-sig") else "replace"
+        self.guessed = False
+        """Some of the text so far was taken for Windows-1252."""
 
+    def mend(self, text: str) -> str:
+        if not text.isascii():
+            try:
+                text.encode()
+            except UnicodeEncodeError:
+                self.guessed = True
+                return text.translate(_AS_WINDOWS_1252)
+        return text
 
-def _codec(encoding: str) -> str:
-    return "utf-8" if encoding == "cp1252" else encoding
+    def head(self, head: bytes) -> str:
+        """A character that the end of `head` cuts in two is left off."""
+        decoder = codecs.getincrementaldecoder(self.codec)(self.errors)
+        return self.mend(decoder.decode(head, final=len(head) < HEAD_BYTES)).lstrip("\ufeff")
 
 
 @dataclass(frozen=True)
@@ -62,13 +77,13 @@ def read_head(path: Path) -> bytes:
 
 
 def decode_head(head: bytes) -> str:
-    return head.decode(_codec(sniff_encoding(head)), _STRAY_BYTES).lstrip("\ufeff")
+    return Decoding(head).head(head)
 
 
-def text_blocks(path: Path, encoding: str) -> Iterator[tuple[str, int]]:
+def text_blocks(path: Path, decoding: Decoding) -> Iterator[tuple[str, int]]:
     """Whole lines that end in `\\n` (but for the file's last), each block with the file's position."""
     with open_stream(path) as stream:
-        text = io.TextIOWrapper(stream.content, _codec(encoding), _STRAY_BYTES)
+        text = io.TextIOWrapper(stream.content, decoding.codec, decoding.errors)
         while block := text.read(_BLOCK):
             rest = text.readline(MAX_LINE)
             if len(rest) == MAX_LINE:
@@ -78,7 +93,7 @@ def text_blocks(path: Path, encoding: str) -> Iterator[tuple[str, int]]:
             if '"' in block and block.count('"') % 2:
                 block += _through_closing_quote(text)
             # A lone Ctrl-Z is how DOS tools end a file.
-            yield block.rstrip("\x1a"), stream.file.tell()
+            yield decoding.mend(block.rstrip("\x1a")), stream.file.tell()
 
 
 def _through_closing_quote(text: io.TextIOWrapper) -> str:

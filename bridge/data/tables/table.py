@@ -2,7 +2,8 @@
 
 import csv
 import itertools
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,19 @@ import pyarrow as pa
 import pyarrow.csv
 
 from bridge.data.tables.rows import Rows
-from bridge.data.tables.shape import SPACES, Line, find_separator, find_shape, split_lines
+from bridge.data.tables.shape import (
+    SPACES,
+    Line,
+    find_separator,
+    find_shape,
+    is_starred,
+    split_lines,
+    unbraced,
+)
 from bridge.data.tables.spelling import decimal_mark, tidy
-from bridge.data.tables.streams import HEAD_BYTES, decode_head, read_head, text_blocks
+from bridge.data.tables.streams import HEAD_BYTES, Decoding, read_head, text_blocks
 from bridge.data.tables.workbook import Workbook
 from bridge.errors import InputError
-from bridge.text import sniff_encoding
 
 MAX_COLUMNS = 20_000
 _SAMPLE_ROWS = 500
@@ -35,7 +43,7 @@ _NOT_TABLES = {
 class Table:
     """Opening reads only the start. Raises InputError for a file that is no table."""
 
-    def __init__(self, path: Path, sheet: str | None = None) -> None:
+    def __init__(self, path: Path, sheet: str | None = None, encoding: str | None = None) -> None:
         self.path = path
         self.bytes_read = 0
         self.other_lines = 0
@@ -43,20 +51,23 @@ class Table:
         head = read_head(path)
         self._workbook = Workbook(path, sheet) if head.startswith(b"PK\x03\x04") else None
         self.unread_sheets = self._workbook.unread_sheets if self._workbook else []
-        self.encoding = "utf-8" if self._workbook else sniff_encoding(head)
+        self.decoding = Decoding(head, encoding)
         self.separator = ","
         start = self._start(head)
-        self._shape = find_shape(start)
+        self._shape = find_shape([(line, unbraced(cells)) for line, cells in start])
+        above = [" ".join(cells) for line, cells in start if line <= self._shape.lines_above]
+        self.titles = "\n".join([*above, self._workbook.other_text if self._workbook else ""])
+        """The text above the data, and at the top of a workbook's other sheets."""
         self.header = self._shape.header
         self.units = self._shape.units
         self.width = self._shape.width
         """Cells in a row. A reader that knows better may set it."""
-        self.numeric = range(0)
+        self.numeric: Container[int] = ()
         """Columns that will only be asked for `numbers`. A reader may set it, which saves time."""
         if self.width > MAX_COLUMNS:
             raise InputError(f"{path}: {self.width:,} columns, over the limit of {MAX_COLUMNS:,}")
-        below = ([tidy(cell) for cell in cells] for line, cells in start if line > self._shape.lines_above)
-        self.sample = [cells for cells in below if any(cells)]
+        below = (unbraced(cells, self.width) for line, cells in start if line > self._shape.lines_above)
+        self.sample = [row for cells in below if any(row := [tidy(cell) for cell in cells])]
         """The first rows of data."""
         cells = itertools.islice(itertools.chain.from_iterable(self.sample), _SAMPLE_CELLS)
         self.decimal = decimal_mark(set(cells)) or ("." if self.separator == "," else None)
@@ -70,12 +81,14 @@ class Table:
             self.bytes_read = self.path.stat().st_size
             return
         done = 0
-        for block, position in text_blocks(self.path, self.encoding):
+        for block, position in text_blocks(self.path, self.decoding):
             self.bytes_read = position
             if done == 0:
                 *above, block = block.lstrip("\ufeff").split("\n", self._shape.lines_above)
                 done = self.other_lines = len(above)
-            breaks, unended = block.count("\n"), not block.endswith("\n")
+            # Six times as fast as `count`.
+            breaks = int(np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")))
+            unended = not block.endswith("\n")
             if (rows := self._parse_regular(block, done, breaks + unended)) is not None:
                 yield rows
             else:
@@ -89,7 +102,7 @@ class Table:
         for magic, what in _NOT_TABLES.items():
             if head.startswith(magic):
                 raise InputError(f"{self.path}: {what}")
-        text = decode_head(head).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = self.decoding.head(head).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         if not text.strip():
             raise InputError(f"{self.path}: the file is empty")
         if sum(character < "\t" for character in text[:4000]) > len(text[:4000]) / 100:
@@ -121,16 +134,21 @@ class Table:
         if self.separator == SPACES:
             block = "\n".join([" ".join(line.split()) for line in block.split("\n")])
         names = [str(index) for index in range(self._shape.width)]
+        quoted = '"' in block
         # Arrow does not see a quote that follows a blank.
-        if not names or ('"' in block and f'{self.separator} "' in block) or self._may_repeat_header(block):
+        if not names or (quoted and f'{self.separator} "' in block) or self._may_repeat_header(block):
             return None
-        numeric = self.numeric if self.decimal == "." else range(0)
+        if "{" in block and re.search(r"\{(?:[-\d.]|NULL)", block):
+            return None
+        numeric = self.numeric if self.decimal == "." else ()
         types = {name: pa.float64() if int(name) in numeric else pa.string() for name in names}
         try:
             parsed = pyarrow.csv.read_csv(
                 pa.py_buffer(block.encode()),
                 pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**26),
-                pyarrow.csv.ParseOptions(delimiter=self.separator, newlines_in_values='"' in block),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.separator, quote_char=quoted and '"', newlines_in_values=quoted
+                ),
                 pyarrow.csv.ConvertOptions(
                     column_types=types, null_values=[""], strings_can_be_null=True, check_utf8=False
                 ),
@@ -152,7 +170,7 @@ class Table:
         return self.header is not None and max(self.header, key=len) in block
 
     def _gather(self, lines: Iterable[Line], cut_line: int | None) -> Iterator[Rows]:
-        rows = (line for line in lines if self._is_data(*line))
+        rows = ((line, unbraced(cells, self.width)) for line, cells in lines if self._is_data(line, cells))
         while batch := list(itertools.islice(rows, _BATCH_CELLS // max(self.width, 1))):
             misshapen = [
                 any(map(tidy, cells[self.width :]))
@@ -174,6 +192,7 @@ class Table:
             line <= self._shape.lines_above
             or not (first or any(map(tidy, cells)))
             or first == "#"
+            or (is_starred(first) and not any(cells[1:]))
             or (first.startswith(("#", "```")) and not any(cells[1:]))
             or (bool(self.header) and [first] == (self.header or [])[:1] and self._is_header(cells))
         )

@@ -32,13 +32,14 @@ class Workbook:
                 raise InputError(f"{path}: unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB; save it as CSV")
             with warnings.catch_warnings(action="ignore"):
                 book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-            values = {each.title: _values_at_top(each) for each in book.worksheets}
+            tops = {each.title: _top(each) for each in book.worksheets}
         except InputError:
             raise
         except Exception as error:  # openpyxl passes on whatever its parsers raise.
             raise InputError(
                 f"{path}: a zip archive, but not a readable xlsx workbook; unpack it or save it as CSV"
             ) from error
+        values = {title: _values(top) for title, top in tops.items()}
         filled = [title for title, count in values.items() if count]
         if not filled:
             raise InputError(f"{path}: no sheet holds a table")
@@ -50,6 +51,8 @@ class Workbook:
             raise InputError(f"{path}: no table in a sheet {sheet!r}; it has {', '.join(map(repr, filled))}")
         self._sheet = book[chosen[0]]
         self.unread_sheets = [] if sheet else [title for title in filled if title != chosen[0]]
+        others = (row for title, top in tops.items() if title != chosen[0] for row in top)
+        self.other_text = "\n".join(" ".join(map(str, row[:10])) for row in others)
 
     def rows(self) -> Iterator[list[str]]:
         try:
@@ -59,16 +62,18 @@ class Workbook:
             raise InputError(f"{self.path}: the sheet is damaged ({error}); save it again") from error
 
 
-def _values_at_top(sheet: Any) -> int:
-    """Numbers and dates in the first rows. A sheet of notes has a few, and a sheet of data many."""
+def _top(sheet: Any) -> list[list[Any]]:
+    """The filled cells of the first rows."""
     # Some programs state a size of one cell for every sheet.
     sheet.reset_dimensions()
-    return sum(
-        isinstance(value, int | float) or str(value)[:1].isdigit()
-        for row in sheet.iter_rows(max_row=200, values_only=True)
-        if sum(value is not None for value in row) > 1
-        for value in row
-    )
+    rows = sheet.iter_rows(max_row=200, values_only=True)
+    return [[value for value in row if value is not None] for row in rows]
+
+
+def _values(top: list[list[Any]]) -> int:
+    """Numbers and dates. A sheet of notes has a few, and a sheet of data many."""
+    cells = (value for row in top if len(row) > 1 for value in row)
+    return sum(isinstance(value, int | float) or str(value)[:1].isdigit() for value in cells)
 
 
 def _text(cell: Any) -> str:

@@ -32,7 +32,7 @@ def import_files(
     # Not at the top: whoever opens only recordings need not wait for the table parser to load.
     from rampctl.data.importers.job import InputFile, Job
 
-    files = [InputFile(path, number, options.sheet) for number, path in enumerate(paths)]
+    files = [InputFile(path, number, options) for number, path in enumerate(paths)]
     if twice := [path for path, count in Counter(map(Path.resolve, paths)).items() if count > 1]:
         raise InputError(f"{twice[0]} is named twice")
     with whole_file(out, force=force, inputs=paths) as draft, contextlib.ExitStack() as cleanup:
@@ -68,12 +68,12 @@ def _write(job: "Job", path: Path) -> None:
 
 @contextlib.contextmanager
 def open_data(paths: Sequence[Path], options: ImportOptions = _DEFAULTS) -> Iterator[Recording]:
-    """One recording as it is, or any files that `import_files` takes as a temporary one.
+    """One recording as it is, or else any files that `import_files` takes, joined into a temporary one.
 
     What the import left out or assumed is added to the recording's `warnings`.
     """
-    if len(paths) == 1 and is_recording(paths[0]):
-        yield Recording(paths[0])
+    if paths and is_recording(paths[0]) and set(paths) <= set((recording := Recording(paths[0])).parts):
+        yield recording
         return
     with tempfile.TemporaryDirectory(prefix="rampctl-") as folder:
         try:

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bridge.arrays import Floats
-from bridge.data.recording import DataLayout
+from bridge.data.recording import DataLayout, RecordedStation
 from bridge.errors import InputError
 from bridge.protocol.messages import MAX_CELLS, Profile
 from bridge.units import KM_H, VEH_KM
 from rampctl.data.importers.job import Job
+from rampctl.data.importers.merging import Merger
+from rampctl.data.importers.plausibility import Plausibility
 from rampctl.data.importers.samples import AMOUNT, CHANNEL, ORIGIN, SPEED, Samples, T, values_of
 
 Snapshot = tuple[float, Floats, Floats]
@@ -19,6 +21,8 @@ Snapshot = tuple[float, Floats, Floats]
 
 @dataclass
 class Profiles:
+    """The road as a whole, from one time to the next."""
+
     job: Job
     layout: DataLayout
     step: float
@@ -30,6 +34,7 @@ class Profiles:
     def messages(self) -> Iterator[Profile]:
         summary = self.job.summary
         filled, previous = 0, np.nan
+        check = Plausibility(self.job, [RecordedStation(id="the road", lanes=self.layout.lanes)])
         for t, density, speed in self.snapshots:
             filled += int((np.isnan(density) | np.isnan(speed)).sum())
             density, speed = _fill(density), _fill(speed)
@@ -38,6 +43,9 @@ class Profiles:
                 summary.missing_intervals += int(missing)
             if self.counts_vehicles and self.step > 0:
                 summary.vehicles += float(np.mean(density * speed)) * self.step
+            # An hour of the road's mean flow, since a single small cell can hold any flow for a moment.
+            means = np.array([[3600.0], [3600 * np.mean(density * speed)], [np.nan], [np.median(speed)]])
+            check.add(np.zeros(1, dtype=np.int64), *means)
             summary.profiles += 1
             previous = t
             yield Profile(
@@ -45,6 +53,7 @@ class Profiles:
                 density_veh_km=(density / VEH_KM).round(9).tolist(),
                 speed_km_h=(speed / KM_H).round(9).tolist(),
             )
+        check.report()
         if filled:
             summary.note(f"{filled:,} cells lacked a density or a speed and took it from their neighbours")
         if self.counts_vehicles:
@@ -65,9 +74,9 @@ def _fill(values: Floats) -> Floats:
 def profiles_of_samples(samples: Samples) -> Profiles | None:
     """None unless the samples are densities at evenly spaced positions."""
     job = samples.job
-    if not samples.shape.cells:
+    if not samples.densities:
         return None
-    position = np.array([job.places[name].position for name, _ in samples.channels], dtype=float)
+    position = np.array([job.places.of(name).position for name, _ in samples.channels], dtype=float)
     position *= -1 if job.options.reverse else 1
     grid = np.sort(position)
     cell = np.ptp(grid) / max(len(grid) - 1, 1)
@@ -78,20 +87,20 @@ def profiles_of_samples(samples: Samples) -> Profiles | None:
     layout = DataLayout(
         start_m=0.0 if job.options.reverse else round(grid[0] - cell / 2, 6),
         length_m=round(cell * len(grid), 6),
-        lanes=max(samples.lane_counts.values(), default=None),
+        lanes=max((job.places.of(name).lanes or 0 for name, _ in samples.channels), default=0) or None,
         first_t=samples.first_t,
         last_t=samples.last_t,
         time_zone=job.time_zone,
     )
-    return Profiles(job, layout, float(np.median(samples.intervals)), _snapshots(samples, position))
+    return Profiles(job, layout, samples.longest_interval or np.nan, _snapshots(samples, position))
 
 
 def _snapshots(samples: Samples, position: Floats) -> Iterator[Snapshot]:
     cell = np.argsort(np.argsort(position))
-    for batch in samples.in_order(cell):
+    for batch in Merger(samples).batches("writing", cell):
         for rows in np.split(batch, np.flatnonzero(np.diff(batch[:, T])) + 1):
             state = np.full((2, len(cell)), np.nan)
-            state[:, cell[rows[:, CHANNEL].astype(int)]] = values_of(rows)[:, [AMOUNT, SPEED], 0].T
+            state[:, cell[rows[:, CHANNEL].astype(int)]] = values_of(rows)[:, 0, [AMOUNT, SPEED]].T
             if np.isnan(state).all(axis=1).any():
                 samples.job.leave_out(rows[:, ORIGIN], "no cell has a density, or none a speed, at that time")
             else:

@@ -1,4 +1,4 @@
-"""Collects the samples of detectors, in any order, and gives them back in order of time, each once."""
+"""Collects the samples of detectors from any files in any order, each as a count up to an end time."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,67 +11,85 @@ from bridge.arrays import Floats
 from bridge.data.tables import Labels
 from bridge.data.tables.rows import Integers
 from bridge.errors import InputError
-from rampctl.data.importers.job import Batch, Job
-from rampctl.data.importers.times import Times, second_coming
+from bridge.units import UNIX_TIME_FROM
+from rampctl.data.importers.batch import CODE, LINES_A_FILE, MOST, SHORT_CODES, Batch
+from rampctl.data.importers.intervals import infer_intervals
+from rampctl.data.importers.job import Job
+from rampctl.data.importers.places import Place
+from rampctl.data.importers.times import MAX_TIME, Times, second_coming
+from rampctl.data.time_window import show_time
 
 MAX_CHANNELS = 200_000
-# A sample is one row of numbers: these, and then amount, occupancy and speed for each lane in the row.
-T, CHANNEL, ORIGIN, INTERVAL, FOLD, VALUES = range(6)
+MAX_LANES = 16
+# A sample is one row of numbers: these, and then amount, occupancy and speed for each of its columns.
+T, CHANNEL, ORIGIN, INTERVAL, IMPUTED, VALUES = range(6)
 AMOUNT, OCCUPANCY, SPEED = range(3)
-REPORTS, VEHICLES, OCCUPIED, STUCK, SPEEDS = range(5)
-MOST = {"count": 500_000.0, "flow": 25.0, "density": 20.0, "occupancy": 1.0, "speed": 100.0}
-"""In SI; anything higher is a fault or a code for "missing"."""
-CONFLICT = "differs from an earlier row for the same detector and time"
 _GARBLED = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\ufffd]")
+_LANE_CAPACITY = 0.8
+"""In veh/s. A count that is spelt like a code for "no data", and is over this, is that code."""
+_USUAL_MOST_LANES = 5
+_SERIES_ROWS = 1000
 
 Amount = Literal["count", "flow", "density"]
-Channel = tuple[str, str | None]
-"""A station and what a row covers: one lane's label, "" for lanes side by side, None for their total."""
+Channel = tuple[str, str]
+"""A station, and the label of the lane that its rows cover.
+
+With the label "", a row's first column is the whole station's, and any others are its lanes.
+"""
 
 
 @dataclass(frozen=True)
 class Shape:
-    """What a format's rows hold."""
+    """What a file's rows hold."""
 
-    lanes: int = 1
     amount: Amount = "count"
+    """Densities are of the cells of a profile, or else of stations that are only positions."""
     stamped_at_start: bool = False
     zeros_pad_lanes: bool = False
     """The format fills the columns of absent lanes with zeros."""
-    cells: bool = False
-    """The stations are only positions, and may be the cells of a profile."""
-
-
-def all_lanes(station: str) -> Channel:
-    """For the formats that number their stations and put the lanes side by side."""
-    return station if station.isdecimal() else "", ""
+    usual_interval: float = np.nan
+    """For when there is only one time."""
 
 
 def values_of(samples: Floats) -> Floats:
-    """Indexed by sample, then AMOUNT, OCCUPANCY or SPEED, then lane."""
-    return samples[:, VALUES:].reshape(len(samples), 3, (samples.shape[1] - VALUES) // 3)
+    """A view, indexed by sample, then column, then AMOUNT, OCCUPANCY or SPEED."""
+    return samples[:, VALUES:].reshape(len(samples), (samples.shape[1] - VALUES) // 3, 3)
+
+
+def drop_false_speeds(values: Floats) -> None:
+    """Vehicles that crossed a loop were moving, and where none did there is no speed."""
+    speed = values[..., SPEED]
+    np.copyto(speed, np.nan, where=(speed == 0) | (values[..., AMOUNT] == 0))
 
 
 class Samples:
+    """After `finish`, `sorted` holds them all by the end of their interval."""
+
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.shape = Shape()
         self.channels: dict[Channel, int] = {}
-        self.lane_counts: dict[str, int] = {}
-        """Of stations whose rows state it."""
-        self.totals = np.zeros((5, 0, 1))
-        """Indexed by REPORTS to SPEEDS, then channel, then lane."""
-        self.intervals = np.zeros(0)
-        """By channel; NaN until known."""
+        self.padded: set[int] = set()
+        """The channels whose absent lanes are filled with zeros."""
+        self.densities = False
         self.first_t, self.last_t = np.inf, -np.inf
-        self._sorted = job.sorter()
+        self.longest_interval = 0.0
+        self.sorted = job.sorter()
+        self._shapes: dict[int, Shape] = {}
+        """By the number of the file."""
+        self._unmapped: set[str] = set()
+        self._dated: dict[bool, int] = {}
+        # Both are by channel, and hold what takes a channel's other rows to settle.
         self._repeated_hour = job.sorter()
+        self._no_interval = job.sorter()
 
-    def begin_file(self, shape: Shape) -> None:
-        if self.channels and shape != self.shape:
-            raise InputError("the files do not have the same columns; import them one at a time")
-        if not self.channels:
-            self.shape, self.totals = shape, np.zeros((5, 0, shape.lanes))
+    def channel_of_loop(self, name: str) -> Channel:
+        """Of a detector that covers one lane. One that no file maps is a station of its own."""
+        if name in self.job.loops:
+            return self.job.loops[name]
+        self._unmapped.add(name)
+        if self.job.loops:
+            self.job.places.add(name, Place(kind="other"), self.job.files[0].path)
+        return name, "1"
 
     def channels_of(self, batch: Batch, labels: Labels, channel: Callable[[str], Channel]) -> Integers:
         """The number of each row's channel, where one column tells it."""
@@ -80,159 +98,204 @@ class Samples:
     def number_channels(self, batch: Batch, channels: list[Channel], codes: Integers) -> Integers:
         """The number of each row's channel, which is `channels[code]`."""
         wanted = self.job.options.stations
-        numbers = np.full(len(channels), -1)
+        numbers = np.array([self.channels.get(key, -1) for key in channels])
         faults = np.zeros(len(channels), dtype=int)
-        for index in np.flatnonzero(np.bincount(codes[batch.keep])).tolist():
+        for index in np.unique(codes[batch.keep & (numbers[codes] < 0)]).tolist():
             key = channels[index]
-            if key in self.channels:
-                numbers[index] = self.channels[key]
-            elif not 0 < len(key[0]) <= 64 or _GARBLED.search(key[0]):
+            if not 0 < len(key[0]) <= 64 or _GARBLED.search(key[0]):
                 faults[index] = 1
             elif wanted and key[0] not in wanted:
                 faults[index] = 2
             else:
-                numbers[index] = self.channels[key] = len(self.channels)
+                numbers[index] = self.channels.setdefault(key, len(self.channels))
         if len(self.channels) > MAX_CHANNELS:
             raise InputError(
                 f"{batch.rows.path}: over {MAX_CHANNELS:,} detectors; is the station column right?"
             )
         batch.leave_out(faults[codes] == 1, "station id is missing, garbled or over 64 characters")
         batch.leave_out(faults[codes] == 2, "not chosen by --stations")
-        return numbers[codes]
+        indexed: Integers = numbers[codes]
+        return indexed
 
     def add(
-        self, batch: Batch, times: Times, channel: Integers, values: Floats, interval: Floats | float
+        self,
+        batch: Batch,
+        shape: Shape,
+        times: Times,
+        channel: Integers,
+        values: Floats,
+        imputed: Floats | float = 0.0,
     ) -> None:
-        """`values` is indexed as `values_of` says, in SI. NaN is a missing value or an unknown `interval`."""
-        if self.shape.amount != "density":
-            # Vehicles that crossed a loop were moving, and where none did there is no speed.
-            values[:, SPEED][(values[:, SPEED] == 0) | (values[:, AMOUNT] == 0)] = np.nan
-        batch.leave_out(np.asarray(np.isnan(values).all(axis=(1, 2))), "no values")
-        samples = np.empty((len(values), VALUES + values[0].size))
-        samples[:, T], samples[:, FOLD] = times
-        samples[:, CHANNEL], samples[:, ORIGIN], samples[:, INTERVAL] = channel, batch.origin, interval
-        samples[:, VALUES:] = values.reshape(len(values), -1)
-        if not batch.keep.all():
-            samples, values, channel = samples[batch.keep], values[batch.keep], channel[batch.keep]
-        self._count(channel, values, samples[:, INTERVAL])
-        if (twice := samples[:, FOLD] > 0).any():
-            self._repeated_hour.add(np.column_stack([samples[twice, CHANNEL], samples[twice]]))
-            samples = samples[~twice]
-        self._keep(samples)
+        """`values` is indexed as `values_of` says, in SI with NaN for missing. `imputed` is from 0 to 1."""
+        if shape.amount != "density":
+            drop_false_speeds(values)
+        missing = np.isnan(values)
+        batch.leave_out(np.asarray(missing.all(axis=(1, 2))), "no values")
+        if not batch.keep.any():
+            return
+        self._admit(batch.file_number, shape, float(times.t[batch.keep.argmax()]))
+        if shape.zeros_pad_lanes:
+            self.padded.update(np.unique(channel[batch.keep]).tolist())
+        columns = int(np.flatnonzero(~missing.all(axis=(0, 2)))[-1]) + 1
+        samples = np.empty((len(values), VALUES + 3 * columns))
+        samples[:, T], samples[:, INTERVAL], samples[:, IMPUTED] = times.t, times.interval, imputed
+        samples[:, CHANNEL], samples[:, ORIGIN] = channel, batch.origin
+        values_of(samples)[:] = values[:, :columns]
+        if (twice := batch.keep & (times.fold > 0)).any():
+            fold = np.asarray(times.fold)[twice]
+            self._repeated_hour.add(np.column_stack([channel[twice], fold, samples[twice]]))
+        once = batch.keep & ~twice
+        self._route(samples if once.all() else samples[once])
 
     def finish(self) -> None:
         """Settles what takes the whole of the data: the repeated hour, and intervals that no row states."""
+        if self._unmapped and not self.job.options.stations:
+            why = "are not in the file" if self.job.loops else "came without the file"
+            self.job.summary.note(
+                f"{len(self._unmapped):,} detectors {why} that maps them to stations, "
+                "so each is a station of its own"
+            )
         for keyed in self._repeated_hour.batches():
-            self._place_repeated_hour(keyed[:, 1:])
-        if not self._sorted.rows:
+            self._place_repeated_hour(keyed[:, 2:], keyed[:, 1])
+        self._infer_intervals()
+        self._no_interval.close()
+        if not self.sorted.rows:
             raise self.job.nothing_usable()
-        self._grow()
-        if np.isnan(self.intervals[self.totals[REPORTS].any(axis=1)]).any():
-            self._infer_intervals()
-        if self.shape.stamped_at_start and not self.shape.cells:
-            self.require_intervals()
-            unshifted, self._sorted = self._sorted, self.job.sorter()
-            self.first_t, self.last_t = np.inf, -np.inf
-            for samples in unshifted.batches():
-                samples[:, T] += self.intervals_of(samples)
-                self._keep(samples)
-            unshifted.close()
 
-    def require_intervals(self) -> None:
-        if np.isnan(self.intervals[self.totals[REPORTS].any(axis=1)]).any():
-            raise InputError(
-                'each station has one time only, so its interval is unknown; give --interval "30 s", '
-                "or name the column of times with --column time=COLUMN"
-            )
+    def _admit(self, number: int, shape: Shape, t: float) -> None:
+        if number in self._shapes:
+            return
+        path = self.job.files[number].path
+        if self._shapes and self.densities != (shape.amount == "density"):
+            other = self.job.files[min(self._shapes)].path
+            raise InputError(f"of {other} and {path}, one holds profiles and one stations; import them apart")
+        self._shapes[number], self.densities = shape, shape.amount == "density"
+        self._dated.setdefault(t > UNIX_TIME_FROM, number)
+        if len(self._dated) > 1:
+            dated, undated = (self.job.files[self._dated[key]].path for key in (True, False))
+            raise InputError(f"{dated} has dates and {undated} has none, so they cannot be joined")
 
-    def intervals_of(self, samples: Floats) -> Floats:
-        stated = samples[:, INTERVAL]
-        return np.where(np.isnan(stated), self.intervals[samples[:, CHANNEL].astype(int)], stated)
+    def _route(self, samples: Floats) -> None:
+        if (unknown := np.isnan(samples[:, INTERVAL])).any():
+            key = samples[unknown, CHANNEL] * 4 * MAX_TIME + np.floor(samples[unknown, T])
+            self._no_interval.add(np.column_stack([key, samples[unknown]]))
+            samples = samples[~unknown]
+        self._keep(samples)
 
-    def in_order(self, rank: Integers) -> Iterator[Floats]:
-        """By time, then by the `rank` of the channel. Of rows for one channel and time, the first is kept."""
-        done = 0
-        for samples in self._sorted.batches():
-            channel = samples[:, CHANNEL].astype(int)
-            samples = samples.take(np.lexsort((samples[:, ORIGIN], rank[channel], samples[:, T])), axis=0)
-            repeat = np.insert((np.diff(samples[:, T]) == 0) & (np.diff(samples[:, CHANNEL]) == 0), 0, False)
-            done += len(samples)
-            if repeat.any():
-                kept = np.maximum.accumulate(np.where(repeat, 0, np.arange(len(samples))))[repeat]
-                again, first = samples[repeat, VALUES:], samples[kept, VALUES:]
-                same = ((again == first) | (np.isnan(again) & np.isnan(first))).all(axis=1)
-                self.job.leave_out(samples[repeat, ORIGIN][same], "repeats an earlier row")
-                self.job.leave_out(samples[repeat, ORIGIN][~same], CONFLICT)
-                samples = samples[~repeat]
-            yield samples
-            self.job.progress("writing", done / self._sorted.rows)
-        conflicts = self.job.summary.left_out.get(CONFLICT)
-        if conflicts and conflicts.count > max(done / 4, 1):
-            raise InputError(
-                f"{conflicts.first}: {conflicts.count:,} of {done:,} rows share their station and time "
-                "with a different row. Either the time stamps are ruined (have they lost their seconds or "
-                "date?), or the rows are of several lanes (--column lane=COLUMN), or of several roads or "
-                "directions (--where COLUMN=VALUE)"
-            )
+    def _shapes_of(self, samples: Floats) -> Iterator[tuple[Shape, Integers | slice]]:
+        files = samples[:, ORIGIN] // LINES_A_FILE
+        if files.min() == files.max():
+            yield self._shapes[int(files[0])], slice(None)
+        else:
+            yield from ((self._shapes[int(each)], np.flatnonzero(files == each)) for each in np.unique(files))
 
     def _keep(self, samples: Floats) -> None:
-        self.first_t = min(self.first_t, samples[:, T].min(initial=np.inf))
-        self.last_t = max(self.last_t, samples[:, T].max(initial=-np.inf))
-        self._sorted.add(samples)
+        """With its interval known, a sample gets its end as its time, and its flow becomes a count."""
+        if not len(samples):
+            return
+        for shape, rows in self._shapes_of(samples):
+            if shape.stamped_at_start and not self.densities:
+                samples[rows, T] += samples[rows, INTERVAL]
+            if shape.amount == "flow":
+                counts = samples[rows, VALUES::3] * samples[rows, INTERVAL, None]
+                samples[rows, VALUES::3] = np.minimum(counts, MOST["count"]).round(9)
+        if not self.densities:
+            self._blank_coded_counts(samples)
+        self.first_t = min(self.first_t, samples[:, T].min())
+        self.last_t = max(self.last_t, samples[:, T].max())
+        self.longest_interval = np.fmax.reduce(samples[:, INTERVAL], initial=self.longest_interval)
+        self.sorted.add(samples)
 
-    def _grow(self) -> None:
-        if new := len(self.channels) - len(self.intervals):
-            self.totals = np.pad(self.totals, ((0, 0), (0, new), (0, 0)))
-            self.intervals = np.pad(self.intervals, (0, new), constant_values=np.nan)
+    def _blank_coded_counts(self, samples: Floats) -> None:
+        counts = samples[:, VALUES::3]
+        if not (counts >= min(SHORT_CODES)).any():
+            return
+        rows, columns = np.nonzero(np.isin(counts, SHORT_CODES))
+        keys = list(self.channels)
+        widths = [
+            1
+            if column or keys[channel][1]
+            else self.job.places.of(keys[channel][0]).lanes or _USUAL_MOST_LANES
+            for channel, column in zip(samples[rows, CHANNEL].astype(int).tolist(), columns, strict=True)
+        ]
+        coded = counts[rows, columns] > _LANE_CAPACITY * samples[rows, INTERVAL] * widths
+        if coded.any():
+            first = self.job.place_of(samples[rows[coded], ORIGIN].min())
+            self.job.summary.blank(f"{CODE} as the count", int(coded.sum()), first)
+            values_of(samples)[rows[coded], columns[coded]] = np.nan
 
-    def _count(self, channel: Integers, values: Floats, interval: Floats) -> None:
-        self._grow()
-        # The longest, since a simulation's last interval may be cut short.
-        np.fmax.at(self.intervals, channel, interval)
-        for lane, (amount, occupancy, speed) in enumerate(values.transpose(2, 1, 0)):
-            marks = {
-                REPORTS: (amount >= 0) | (occupancy >= 0) | (speed >= 0),
-                VEHICLES: amount > 0,
-                OCCUPIED: occupancy > 0,
-                STUCK: (occupancy > 0.999) & ~(amount > 0),
-                SPEEDS: speed >= 0,
-            }
-            for total, marked in marks.items():
-                if marked.any():
-                    self.totals[total, :, lane] += np.bincount(channel, marked, len(self.intervals))
-
-    def _place_repeated_hour(self, samples: Floats) -> None:
+    def _place_repeated_hour(self, samples: Floats, fold: Floats) -> None:
         night = np.unique(samples[:, T] // 86400 // 30, return_inverse=True)[1]
-        order = np.lexsort((samples[:, ORIGIN], night, samples[:, CHANNEL]))
-        samples, night = samples[order], night[order]
-        breaks = np.flatnonzero((np.diff(samples[:, CHANNEL]) != 0) | (np.diff(night) != 0)) + 1
-        for hour in np.split(samples, breaks):
+        # Files of one quantity each go through the hour separately.
+        series = np.column_stack([samples[:, CHANNEL], night, samples[:, ORIGIN] // LINES_A_FILE])
+        order = np.lexsort((samples[:, ORIGIN], *series.T))
+        for rows in np.split(order, np.flatnonzero(np.diff(series[order], axis=0).any(axis=1)) + 1):
+            hour = samples[rows]
             late = second_coming(hour[:, T])
             if late is None:
                 self.job.leave_out(
                     hour[:, ORIGIN], "time comes twice as the clocks go back, in unsorted rows"
                 )
                 continue
-            hour[:, T] += late * hour[:, FOLD]
-            self._keep(hour)
+            hour[:, T] += late * fold[rows]
+            self._route(hour)
             self.job.summary.note(
                 "the clocks went back: the order of the rows told the two comings of that hour apart"
                 if late.any()
                 else "the clocks went back: where that hour is given only once, it was taken as the first"
             )
 
+    def _series(self) -> Iterator[Floats]:
+        """Each channel's samples that lack an interval, by time; a very long series in pieces."""
+        held: list[Floats] = []
+        for keyed in self._no_interval.batches():
+            samples = np.concatenate([*held, keyed[:, 1:]])
+            samples = samples[np.lexsort((samples[:, T], samples[:, CHANNEL]))]
+            *whole, last = np.split(samples, np.flatnonzero(np.diff(samples[:, CHANNEL])) + 1)
+            yield from whole
+            if len(last) > 2 * _SERIES_ROWS:
+                yield last[:-_SERIES_ROWS]
+                last = last[-_SERIES_ROWS:]
+            held = [last]
+        yield from held
+
     def _infer_intervals(self) -> None:
-        """A channel's interval is the median of its first steps; one seen only once gets the others'."""
-        times: list[list[float]] = [[] for _ in self.channels]
-        seen = np.zeros(len(self.channels), dtype=int)
-        for samples in self._sorted.batches():
-            channels = samples[:, CHANNEL].astype(int)
-            wanted = seen[channels] < 30
-            for channel, t in zip(channels[wanted].tolist(), samples[wanted, T].tolist(), strict=True):
-                times[channel].append(t)
-            seen += np.bincount(channels, minlength=len(seen))
-        steps = [np.sort(np.diff(np.unique(series))) for series in times]
-        medians = np.array([round(each[(len(each) - 1) // 2], 6) if len(each) else np.nan for each in steps])
-        if not np.isnan(medians).all():
-            medians[np.isnan(medians)] = np.nanmedian(medians)
-            self.intervals = np.where(np.isnan(self.intervals), medians.clip(0.001, 86400), self.intervals)
+        """A channel that is seen at one time only gets the interval of the others."""
+        lone: list[Floats] = []
+        found: list[float] = []
+        changes: dict[str, str] = {}
+        keys = list(self.channels)
+        for series in self._series():
+            shape = self._shapes[int(series[0, ORIGIN] // LINES_A_FILE)]
+            intervals = infer_intervals(series[:, T], shape.stamped_at_start)
+            if intervals is None:
+                series[:, INTERVAL] = shape.usual_interval
+                lone.append(series.copy())
+                continue
+            if row := int((intervals != intervals[0]).argmax()):
+                when = show_time(series[row, T], self.job.time_zone)
+                change = f"from {intervals[0]:g} s to {intervals[row]:g} s at {when}"
+                changes.setdefault(keys[int(series[0, CHANNEL])][0], change)
+            found.append(intervals[0])
+            series[:, INTERVAL] = intervals
+            self._keep(series)
+        if changes:
+            name, change = next(iter(changes.items()))
+            self.job.summary.warn(
+                f"the interval changes at {len(changes):,} of the stations (at {name}, {change}), and each "
+                "reading has its own; if rows are missing instead, give --interval"
+            )
+        if lone:
+            samples = np.concatenate(lone)
+            if usual := sorted(found)[len(found) // 2] if found else self.longest_interval:
+                samples[:, INTERVAL] = usual
+            if not self.densities and np.isnan(samples[:, INTERVAL]).any():
+                raise no_interval()
+            self._keep(samples)
+
+
+def no_interval() -> InputError:
+    return InputError(
+        'each station has one time only, so its interval is unknown; give --interval "30 s", '
+        "or name the column of times with --column time=COLUMN"
+    )

@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import math
 import re
 import unicodedata
 from typing import NamedTuple
@@ -98,6 +99,22 @@ def are_spans(texts: list[str]) -> bool:
 
 def start_of_span(text: str) -> str:
     return _SPAN.sub(r"\1", text)
+
+
+def elapsed(text: str) -> str:
+    """In seconds, if it is `[days:]hours:minutes:seconds` as simulators write it; or else as it is."""
+    if not re.fullmatch(r"(\d{1,6}:){2,3}\d\d?(\.\d+)?", text):
+        return text
+    parts = zip(text.split(":")[::-1], (1, 60, 3600, 86400), strict=False)
+    return repr(sum(float(part) * unit for part, unit in parts))
+
+
+def elapsed_span(text: str) -> tuple[float, float]:
+    """The ends of `900-1800` or `0:15:00-0:30:00`; NaN for anything else, such as `0800-0815`."""
+    ends = [elapsed(end.strip()) for end in re.split("[-\u2013]", text[:80])]
+    if len(ends) == 2 and all(re.fullmatch(r"(0|[1-9]\d*)(\.\d+)?", end, re.ASCII) for end in ends):
+        return float(ends[0]), float(ends[1])
+    return math.nan, math.nan
 
 
 def _minutes(clock: str) -> int:

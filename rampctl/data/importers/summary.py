@@ -8,6 +8,8 @@ from bridge.data.recording import DataLayout
 
 @dataclass
 class FileAccount:
+    """What one file turned out to be."""
+
     path: str
     format: str
     holds_data: bool
@@ -19,6 +21,8 @@ class FileAccount:
 
 @dataclass
 class Tally:
+    """How often something happened."""
+
     count: int
     first: str
     """Where the first of them is."""
@@ -26,6 +30,8 @@ class Tally:
 
 @dataclass
 class Summary:
+    """What an import read, left out, assumed and wrote."""
+
     files: list[FileAccount] = field(default_factory=list)
     rows_used: int = 0
     left_out: dict[str, Tally] = field(default_factory=dict)
@@ -33,12 +39,16 @@ class Summary:
     blanked: dict[str, Tally] = field(default_factory=dict)
     """Impossible values in rows that were otherwise read, by reason. They became missing."""
     vehicles: float = 0.0
+    imputed_vehicles: float = 0.0
+    """Of `vehicles`, those that the publisher estimated."""
     readings: int = 0
     profiles: int = 0
     gaps: int = 0
     missing_intervals: int = 0
     """Summed over the stations, between each one's first reading and its last."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Those of the `notes` that say that something looks wrong."""
     layout: DataLayout = field(default_factory=lambda: DataLayout(first_t=0.0, last_t=0.0))
 
     @property
@@ -55,6 +65,11 @@ class Summary:
         if text not in self.notes:
             self.notes.append(text)
 
+    def warn(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.warnings.append(text)
+
     def to_json(self) -> dict[str, Any]:
         vehicles = round(self.vehicles, 3)
         return {
@@ -64,10 +79,12 @@ class Summary:
             "left_out": {reason: asdict(tally) for reason, tally in self.left_out.items()},
             "blanked": {reason: asdict(tally) for reason, tally in self.blanked.items()},
             "vehicles": int(vehicles) if vehicles == int(vehicles) else vehicles,
+            "imputed_vehicles": round(self.imputed_vehicles),
             "readings": self.readings,
             "profiles": self.profiles,
             "gaps": self.gaps,
             "missing_intervals": self.missing_intervals,
             "notes": self.notes,
+            "warnings": self.warnings,
             **self.layout.model_dump(mode="json"),
         }

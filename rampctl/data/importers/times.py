@@ -11,12 +11,21 @@ import numpy as np
 
 from bridge.arrays import Floats
 from bridge.data.tables import Labels, Rows
-from bridge.data.tables.spelling import is_number
+from bridge.data.tables.spelling import is_number, parse_number
 from bridge.errors import InputError
 from bridge.units import UNIX_TIME_FROM
-from rampctl.data.importers.job import Batch, InputFile, Job
+from rampctl.data.importers.batch import Batch
+from rampctl.data.importers.job import InputFile, Job
 from rampctl.data.importers.options import DateOrder
-from rampctl.data.importers.stamps import Stamp, are_spans, is_compact, join_date, parse_stamp, start_of_span
+from rampctl.data.importers.stamps import (
+    Stamp,
+    are_spans,
+    elapsed_span,
+    is_compact,
+    join_date,
+    parse_stamp,
+    start_of_span,
+)
 
 MAX_TIME = 1e10
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -26,9 +35,13 @@ _SKIPPED = -1.0
 
 
 class Times(NamedTuple):
+    """Of a batch's rows."""
+
     t: Floats
-    fold: Floats
+    fold: Floats | float = 0.0
     """For a stamp in the hour that comes twice when clocks go back, the seconds to its second coming."""
+    interval: Floats | float = np.nan
+    """What each row covers; NaN if that must be found from the steps between rows."""
 
 
 def refuse_rounded_times(file: InputFile, column: int) -> None:
@@ -64,23 +77,22 @@ class TimeColumn:
         self._convert = functools.lru_cache(maxsize=2**16)(self._to_unix)
         refuse_rounded_times(file, column)
         cells = [row for row in file.table.sample if len(row) > max(column, date_column or 0) and row[column]]
-        self._numeric = 2 * sum(
-            is_number(row[column]) and not is_compact(row[column]) for row in cells
-        ) > len(cells)
-        self.spans = not self._numeric and are_spans([row[column] for row in cells])
-        """Each stamp is like `08:00-08:15`, and is read as its start."""
-        if self._numeric:
+        clocks = [row[column] for row in cells]
+        self._numeric = _most(is_number(clock) and not is_compact(clock) for clock in clocks)
+        self._elapsed_spans = _most(start < end for start, end in map(elapsed_span, clocks))
+        self._clock_spans = not self._numeric and are_spans(clocks)
+        self.spans = self._clock_spans or self._elapsed_spans
+        """Each stamp is like `08:00-08:15` or `900-1800`, and is read as its start."""
+        self._since_midnight = False
+        if self._numeric or self._elapsed_spans:
             self._scale = scale or self._guess_scale()
             if date_column is not None and any(parse_stamp(row[date_column]) for row in cells):
-                self._pass_over_dates(has_unit=scale is not None)
-            job.time_zone = self._zone_name
-        else:
+                self._since_midnight = self._are_times_of_day(has_unit=scale is not None)
+            job.time_zone = self._zone_name or job.time_zone
+        if self._since_midnight or not (self._numeric or self._elapsed_spans):
+            self._numeric = self._elapsed_spans = False
             dates = [None if date_column is None else row[date_column] for row in cells]
-            self._study(
-                [self._text(date, row[column]) for date, row in zip(dates, cells, strict=True)],
-                order,
-                interval,
-            )
+            self._study(list(map(self._text, dates, clocks)), order, interval)
 
     def _study(self, texts: list[str], order: DateOrder | None, interval: float | None) -> None:
         """Learns from the first stamps how to read them all."""
@@ -101,7 +113,7 @@ class TimeColumn:
             job.options.date_order or _order_shown(stamps) or order or self._search(texts)
         ) == "dmy"
         if self._dated:
-            job.time_zone = self._zone_name
+            job.time_zone = self._zone_name or job.time_zone
         elif stamps:
             job.summary.note("the times have no dates, so all were taken as of one day")
         if self._zone_name is None and (letters := next((each.zone_letters for each in stamps), "")):
@@ -118,7 +130,11 @@ class TimeColumn:
         if self._numeric:
             t = batch.required(self._column, "time") * self._scale
             batch.leave_out(np.abs(t) > MAX_TIME, "time is out of range", self._column)
-            return Times(t, np.zeros(len(t)))
+            return Times(t)
+        if self._elapsed_spans:
+            start, end = batch.rows.texts(self._column).map(elapsed_span, float).T * self._scale
+            batch.leave_out(~((start < end) & (end < MAX_TIME)), "time cannot be read", self._column)
+            return Times(start, interval=end - start)
         t, fold = self._texts(batch.rows).map(self._convert, float).T
         batch.leave_out(fold == _SKIPPED, "time does not exist: the clocks went forward", self._column)
         batch.leave_out(np.isnan(t), "time cannot be read", self._column)
@@ -146,20 +162,35 @@ class TimeColumn:
                 f"{self._file.path}: the time {values[-1]:.0f} could be seconds or hours and minutes; "
                 f"write it as 08:30, or give its unit: --column time={self._column + 1}:s"
             )
+        if not (values > UNIX_TIME_FROM).any():
+            self._job.time_unit_option = f"--column time={self._column + 1}:min"
         return 1.0
 
-    def _pass_over_dates(self, has_unit: bool) -> None:
-        if np.nanmax(self._file.sample_numbers(self._column), initial=0) * self._scale > UNIX_TIME_FROM:
-            return
+    def _are_times_of_day(self, has_unit: bool) -> bool:
+        """Whether the plain numbers beside a column of dates count from that date's midnight."""
+        latest = np.nanmax(self._file.sample_numbers(self._column), initial=0) * self._scale
+        if latest > UNIX_TIME_FROM:
+            return False
         if not has_unit:
             raise InputError(
-                f"{self._file.path}: has a column of dates, but its times are plain numbers; "
-                "write them as 08:30:00, or remove the dates"
+                f"{self._file.path}: has a column of dates, but its times are plain numbers; write them as "
+                f"08:30:00, or give their unit: --column time={self._column + 1}:s (or :min, :h)"
             )
-        self._job.summary.note("the times are plain numbers, so the column of dates was not used")
+        if latest > 86400:
+            self._job.summary.note("the times run past 24 hours, so the column of dates was not used")
+            return False
+        self._job.summary.note("the times are plain numbers, and were counted from the midnight of each date")
+        return True
 
     def _text(self, date: str | None, clock: str) -> str:
-        clock = start_of_span(clock) if self.spans else clock
+        if self._since_midnight:
+            number = (
+                elapsed_span(clock)[0] if self.spans else parse_number(clock, self._file.table.decimal, "")
+            )
+            if number is None or not 0 <= (seconds := round(number * self._scale, 3)) <= 86400:
+                return ""
+            clock = f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:06.3f}"
+        clock = start_of_span(clock) if self._clock_spans else clock
         return clock if date is None else join_date(date, clock)
 
     def _texts(self, rows: Rows) -> Labels:
@@ -205,6 +236,10 @@ class TimeColumn:
             return next((each.timestamp() for each in comings), np.nan), 0.0
         first, second = local.timestamp(), local.replace(fold=1).timestamp()
         return (np.nan, _SKIPPED) if second < first else (first, second - first)
+
+
+def _most(marks: Iterable[bool]) -> bool:
+    return sum(1 if mark else -1 for mark in marks) > 0
 
 
 def _look_like_clock_times(values: Floats) -> bool:

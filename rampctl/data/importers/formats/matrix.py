@@ -10,9 +10,9 @@ from bridge.data.recording import DataLayout
 from bridge.data.tables.spelling import MISSING, is_number
 from bridge.errors import InputError
 from bridge.units import DENSITY, FLOW, SPEED
+from rampctl.data.importers.batch import MOST
 from rampctl.data.importers.job import InputFile, Job
 from rampctl.data.importers.profiles import Profiles, check_cells
-from rampctl.data.importers.samples import MOST
 
 MAX_VALUES = 5_000_000
 _DIMENSIONS = {"density": DENSITY, "speed": SPEED, "flow": FLOW}

@@ -9,10 +9,10 @@ from bridge.data.recording import DataLayout
 from bridge.data.tables.columns import find_named
 from bridge.errors import InputError
 from bridge.units import FOOT, UNIX_TIME_FROM
+from rampctl.data.importers.batch import MOST, Batch
 from rampctl.data.importers.edie import EdieGrid
-from rampctl.data.importers.job import Batch, InputFile, Job
+from rampctl.data.importers.job import InputFile, Job
 from rampctl.data.importers.profiles import Profiles, check_cells
-from rampctl.data.importers.samples import MOST
 from rampctl.data.importers.times import MAX_TIME, refuse_rounded_times
 
 CELL, STEP = 30.0, 5.0

@@ -1,55 +1,166 @@
-"""Caltrans PeMS: station raw (30 s samples of up to eight lanes) and station metadata."""
+"""Caltrans PeMS: the clearinghouse's station files and metadata, web exports, and the I-880 loops."""
+
+import re
+from dataclasses import replace
 
 import numpy as np
 
-from bridge.data.recording.format import StationKind
 from bridge.data.tables.columns import find_named, plain_name
 from bridge.data.tables.spelling import is_number
-from bridge.units import MILE, MPH
-from rampctl.data.importers.formats.positions import place_rows
-from rampctl.data.importers.job import InputFile, Job, Place
-from rampctl.data.importers.samples import MOST, Samples, Shape, all_lanes
+from bridge.units import MILE, UNIX_TIME_FROM
+from rampctl.data.importers.formats.dialect import Dialect
+from rampctl.data.importers.formats.positions import lane_count, place_rows
+from rampctl.data.importers.job import InputFile, Job
+from rampctl.data.importers.places import Place, kind_named
 from rampctl.data.importers.stamps import parse_stamp
-from rampctl.data.importers.times import TimeColumn
 
 ZONE = "America/Los_Angeles"
-_LANES = 8
-_WIDTH = 2 + 3 * _LANES
-_MEASURES = (("count", 1.0), ("occupancy", 1.0), ("speed", MPH))
-_KINDS: dict[str, StationKind] = {"ML": "mainline", "OR": "on-ramp", "FR": "off-ramp"}
+_LANES = range(1, 9)
+_WIDTH = 2 + 3 * len(_LANES)
 _METADATA = ("id", "fwy", "dir", "type", "abspm")
+_STATION_HEADER = (
+    *("Timestamp", "Station", "District", "Freeway", "Direction", "Lane Type", "Station Length", "Samples"),
+    *("% Observed", "Total Flow", "Avg Occupancy", "Avg Speed"),
+)
+_STEPS = {"5 Minutes": 300.0, "15 Minutes": 900.0, "Hour": 3600.0}
 
 
-def is_raw(file: InputFile) -> bool:
+def _each_lane(*texts: str) -> tuple[str, ...]:
+    return tuple(text.replace("#", str(lane)) for lane in _LANES for text in texts)
+
+
+def _is_raw(file: InputFile) -> bool:
     """No header; a date, a station, and lanes in threes with an occupancy of at most 1 in the middle."""
     table = file.table
     rows = [row for row in table.sample[:50] if len(row) >= 5 and not any(row[_WIDTH:])]
     fitting = [row for row in rows if not is_number(row[0]) and parse_stamp(row[0]) and is_number(row[1])]
     return (
-        table.header is None
-        and 2 * len(fitting) > len(table.sample[:50])
+        2 * len(fitting) > len(table.sample[:50])
         and (table.width >= _WIDTH or table.width % 3 == 2)
         and float(np.mean(file.sample_numbers(3) > 1)) < 0.2
     )
 
 
-def read(samples: Samples, file: InputFile) -> None:
-    job = samples.job
-    file.table.width = _WIDTH
-    if not job.options.where:
-        file.table.numeric = range(2, _WIDTH)
-    interval = job.options.interval or 30.0
-    samples.begin_file(Shape(lanes=_LANES, stamped_at_start=job.options.stamps == "start"))
-    clock = TimeColumn(job, file, 0, zone=ZONE, order="mdy", interval=interval)
-    for batch in job.batches(file):
-        times = clock.read(batch)
-        channel = samples.channels_of(batch, batch.rows.ids(1), all_lanes)
-        # Laid out a column after another, which is how it is filled.
-        values = np.empty((3, _LANES, len(batch.rows))).transpose(2, 0, 1)
-        for lane in range(_LANES):
-            for offset, (what, scale) in enumerate(_MEASURES):
-                values[:, offset, lane] = batch.measure(2 + 3 * lane + offset, what, scale, MOST[what])
-        samples.add(batch, times, channel, values, interval)
+def _pad_rows(dialect: Dialect, job: Job, file: InputFile) -> Dialect:
+    if file.table.header is None:
+        file.table.width = _WIDTH
+    return dialect
+
+
+def _is_station_file(file: InputFile) -> bool:
+    """A date, a station, a direction and a type of lane; a day's totals have a delay for the occupancy."""
+    rows = file.table.sample[:50]
+    fitting = [
+        row
+        for row in rows
+        if len(row) > 9 and parse_stamp(row[0]) and row[4].upper() in tuple("NSEW") and kind_named(row[5])
+    ]
+    return (
+        2 * len(fitting) > len(rows) and file.table.width != 16 and not (file.sample_numbers(10) > 1.1).any()
+    )
+
+
+def _find_lanes(dialect: Dialect, job: Job, file: InputFile) -> Dialect:
+    """Five-minute files have five columns a lane, the last a flag. Of hourly ones the totals are read."""
+    table = file.table
+    flags = np.array([file.sample_numbers(column) for column in range(16, table.width, 5)])
+    if table.header or (table.width - 12) % 5 or ((flags != 1) & (flags > 0)).any():
+        return replace(dialect, header=_STATION_HEADER)
+    return replace(dialect, interval=300.0 if table.width == len(dialect.header) else None)
+
+
+def _describe_export(dialect: Dialect, job: Job, file: InputFile) -> Dialect:
+    """The station is named in the workbook's second sheet, which a CSV has lost."""
+    header = [plain_name(name) for name in file.table.header or []]
+    interval = next(step for name, step in _STEPS.items() if plain_name(name) in header)
+    named = re.search(r"Segment Name(.*?)VDS (\d+)", file.table.titles)
+    in_path = re.findall(r"(?<!\d)(?!20[0-3]\d[01]\d(?!\d))\d{6,7}(?!\d)", file.path.name)
+    station = named[2] if named else in_path[0] if len(in_path) == 1 else None
+    if named:
+        file.table.unread_sheets = [name for name in file.table.unread_sheets if "Description" not in name]
+        job.places.add(named[2], Place(kind=kind_named(named[1]) or "other"), file.path)
+    elif station:
+        job.summary.note("stations that the files do not name were taken from the files' names")
+    # A lane point is one lane for five minutes.
+    return replace(dialect, interval=interval, station=station, scales={"lanes": 300 / interval})
+
+
+def _is_i880(file: InputFile) -> bool:
+    if file.table.width < 12:
+        return False
+    station, t, *lanes = (file.sample_numbers(column) for column in range(12))
+    whole = (station % 1 == 0) & ~(np.array(lanes[:5]) % 1 > 0).any(0)
+    fitting = whole & (t > UNIX_TIME_FROM) & (t < 1e10) & ~(np.array(lanes[5:]) > 1).any(0)
+    return bool(fitting.mean() > 0.5)
+
+
+RAW = Dialect(
+    "PeMS station raw",
+    marks=("Timestamp", "Station", "Lane 1 Flow", "Lane 1 Occupancy", "Lane 8 Speed"),
+    header=("Timestamp", "Station", *_each_lane("Lane # Flow", "Lane # Occupancy", "Lane # Speed")),
+    columns=(
+        *("time=Timestamp", "station=Station"),
+        *_each_lane(
+            "count.#=Lane # Flow", "occupancy.#=Lane # Occupancy:fraction", "speed.#=Lane # Speed:mph"
+        ),
+    ),
+    fits=_is_raw,
+    zone=ZONE,
+    date_order="mdy",
+    interval=30.0,
+    numbered=True,
+    adapt=_pad_rows,
+)
+STATION = Dialect(
+    "PeMS station 5-minute or hour",
+    marks=("Timestamp", "Station|Station ID", "Total Flow", "Lane Type|% Observed|Pct Observed"),
+    header=(
+        *_STATION_HEADER,
+        *_each_lane("Lane # Samples", "Lane # Flow", "Lane # Avg Occ", "Lane # Avg Speed", "Lane # Observed"),
+    ),
+    columns=(
+        *("time=Timestamp", "station=Station", "station=Station ID", "kind=Lane Type"),
+        *("road=Freeway", "road=Route", "direction=Direction", "direction=Direction of Travel"),
+        *("observed=% Observed", "observed=Pct Observed", "observed=Percent Observed", "observed=Observed"),
+        *("count=Total Flow", "occupancy=Avg Occupancy:fraction", "occupancy=Avg Occ:fraction"),
+        "speed=Avg Speed:mph",
+        *_each_lane(
+            "count.#=Lane # Flow", "occupancy.#=Lane # Avg Occ:fraction", "speed.#=Lane # Avg Speed:mph"
+        ),
+    ),
+    guesses_columns=True,
+    fits=_is_station_file,
+    zone=ZONE,
+    date_order="mdy",
+    usual_interval=300.0,
+    stamps="start",
+    numbered=True,
+    adapt=_find_lanes,
+)
+WEB_EXPORT = Dialect(
+    "PeMS web export",
+    marks=("|".join(_STEPS), "# Lane Points|% Observed"),
+    columns=(*(f"time={name}" for name in _STEPS), "lanes=# Lane Points"),
+    guesses_columns=True,
+    zone=ZONE,
+    date_order="mdy",
+    stamps="start",
+    adapt=_describe_export,
+)
+I880 = Dialect(
+    "I-880 loops",
+    marks=("unixtime", "flows1", "occs1"),
+    header=("pems_id", "unixtime", *(f"{name}{lane}" for name in ("flows", "occs") for lane in range(1, 6))),
+    columns=(
+        *("station=fk_pems_id", "station=pems_id", "station=station", "station=id", "time=unixtime:s"),
+        *_each_lane("count.#=flows#", "occupancy.#=occs#:fraction"),
+    ),
+    fits=_is_i880,
+    zone=ZONE,
+    interval=30.0,
+    zeros_pad_lanes=True,
+    numbered=True,
+)
 
 
 def is_metadata(file: InputFile) -> bool:
@@ -58,11 +169,11 @@ def is_metadata(file: InputFile) -> bool:
 
 def read_metadata(job: Job, file: InputFile) -> None:
     *ids, postmile = (find_named(file.table, name) for name in _METADATA)
-    for (station, freeway, direction, kind), miles in place_rows(file, ids, postmile or 0):
+    ids.append(find_named(file.table, "lanes"))
+    for (station, freeway, direction, kind, lanes), miles in place_rows(job, file, ids, postmile or 0):
         # Postmiles grow northward and eastward.
         sign = -1 if direction.upper().startswith(("S", "W")) else 1
         position = None if miles is None else sign * miles * MILE
         road = f"{freeway} {direction.upper()}"
-        job.places[station] = Place(
-            position, road, _KINDS.get(plain_name(kind).upper(), "other"), on_milepost=True
-        )
+        place = Place(position, road, kind_named(kind) or "other", lane_count(lanes), on_milepost=True)
+        job.places.add(station, place, file.path)

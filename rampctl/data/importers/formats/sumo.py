@@ -1,4 +1,4 @@
-"""Eclipse SUMO: the output of induction loops (E1), and the additional file that defines them."""
+"""Eclipse SUMO: the output of induction loops (E1), the file that defines them, and flowrouter's counts."""
 
 import itertools
 import re
@@ -7,22 +7,40 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 import numpy as np
-import pyarrow as pa
 
 from bridge.data.tables import Rows
+from bridge.data.tables.columns import published_columns
 from bridge.data.tables.spelling import parse_number
 from bridge.data.tables.streams import open_stream
 from bridge.errors import InputError
-from rampctl.data.importers.job import Batch, InputFile, Job, Place
-from rampctl.data.importers.samples import MOST, Channel, Samples, Shape
+from rampctl.data.importers.formats.dialect import Dialect
+from rampctl.data.importers.job import InputFile, Job
+from rampctl.data.importers.places import Place
+from rampctl.data.importers.samples import Channel, Samples, Shape
+from rampctl.data.importers.stamps import elapsed
 from rampctl.data.importers.times import MAX_TIME, Times
 
+FLOWROUTER = Dialect(
+    "SUMO flowrouter",
+    marks=("Detector", "Time", "qPKW"),
+    columns=(
+        *("station=Detector", "time=Time:min", "count=qPKW", "speed=vPKW:km/h"),
+        *("truck_count=qLKW", "truck_speed=vLKW:km/h"),
+    ),
+    stamps="start",
+)
+_MEASURES = published_columns(
+    ("id", "begin", "end", "count", "occupancy", "speed"),
+    ("count=count", "occupancy=occupancy:%", "speed=speed:m/s"),
+)
 MAX_DEPTH = 32
 MAX_ELEMENT_BYTES = 2**22
 _SAME_STATION = 5.0
 """Loops of one edge within this many metres are the lanes of one station."""
+_NETEDIT_STEMS = ("e1", "e1det", "e1detector", "e1i")
+_MOST_LANES = 8
 _BATCH = 20_000
-_LOOPS = ("inductionLoop", "e1Detector")
+_LOOPS = ("inductionLoop", "e1Detector", "detectorDefinition")
 _CUT = {
     expat.errors.codes[error]
     for error in (expat.errors.XML_ERROR_NO_ELEMENTS, expat.errors.XML_ERROR_UNCLOSED_TOKEN)
@@ -86,24 +104,12 @@ def _elements(job: Job, file: InputFile, names: tuple[str, ...]) -> Iterator[Ele
     yield from found
 
 
-def _seconds(text: str) -> str:
-    """SUMO may write a time as `[days:]hours:minutes:seconds`."""
-    if not re.fullmatch(r"(\d{1,6}:){2,3}\d\d?(\.\d+)?", text):
-        return text
-    return repr(
-        sum(
-            float(part) * unit
-            for part, unit in zip(text.split(":")[::-1], (1, 60, 3600, 86400), strict=False)
-        )
-    )
-
-
 def _cells(attributes: dict[str, str]) -> list[str | None]:
     speed = attributes.get("harmonicMeanSpeed", attributes.get("speed", ""))
     return [
         attributes.get("id"),
-        _seconds(attributes.get("begin", "")) or None,
-        _seconds(attributes.get("end", "")) or None,
+        elapsed(attributes.get("begin", "")) or None,
+        elapsed(attributes.get("end", "")) or None,
         attributes.get("nVehContrib"),
         attributes.get("occupancy"),
         # -1 means that no vehicle passed.
@@ -113,32 +119,37 @@ def _cells(attributes: dict[str, str]) -> list[str | None]:
 
 def read(samples: Samples, file: InputFile) -> None:
     job = samples.job
-    samples.begin_file(Shape())
 
     def channel(loop: str) -> Channel:
-        if loop in job.loops:
-            return job.loops[loop]
+        if loop in job.loops or job.options.loops:
+            return samples.channel_of_loop(loop)
         if match := re.fullmatch(r"(.+)_(\d\d?)", loop):
+            if match[1].lower() in _NETEDIT_STEMS or int(match[2]) > _MOST_LANES:
+                raise InputError(
+                    f"{file.path}: loops such as {loop!r} are numbered through the network, so their names "
+                    "do not tell which are one station's lanes; add the additional file that defines them"
+                )
             job.summary.note("loops named NAME_0, NAME_1, ... were taken as the lanes of a station NAME")
             return match[1], match[2]
         return loop, "0"
 
     elements = _elements(job, file, ("interval",))
     while chunk := list(itertools.islice(elements, _BATCH)):
-        columns = [
-            pa.array(cells, pa.string()) for cells in zip(*(_cells(each) for _, each in chunk), strict=True)
-        ]
-        lines = np.array([line for line, _ in chunk])
-        batch = Batch(Rows(file.path, lines, columns, np.zeros(len(chunk), bool), ".", ""), file, job.summary)
+        if any("speed" in each and "harmonicMeanSpeed" not in each for _, each in chunk):
+            job.summary.note(
+                f"{file.path} has no harmonicMeanSpeed, so its time-mean speed was used, "
+                "which reads high in jams"
+            )
+        columns = zip(*(_cells(each) for _, each in chunk), strict=True)
+        batch = job.batch(file, Rows.of(file.path, np.array([line for line, _ in chunk]), columns))
         begin, end = batch.required(1, "time"), batch.required(2, "time")
         interval = (end - begin).round(6)
         batch.leave_out(
             (interval <= 0) | (interval > 86400) | (np.abs(end) > MAX_TIME), "time is out of range", 2
         )
         channels = samples.channels_of(batch, batch.rows.texts(0), channel)
-        measures = ((3, "count", 1.0), (4, "occupancy", 0.01), (5, "speed", 1.0))
-        values = np.column_stack([batch.measure(*each, MOST[each[1]]) for each in measures])
-        samples.add(batch, Times(end, np.zeros(len(end))), channels, values[:, :, None], interval)
+        values = np.column_stack(list(batch.measures(_MEASURES).values()))
+        samples.add(batch, Shape(), Times(end, interval=interval), channels, values[:, None])
 
 
 def read_detectors(job: Job, file: InputFile) -> None:
@@ -155,9 +166,9 @@ def read_detectors(job: Job, file: InputFile) -> None:
     uses = Counter(stems)
     for stem, (edge, loops) in zip(stems, stations, strict=True):
         station = stem if stem and uses[stem] == 1 else min(name for *_, name in loops)
-        job.loops |= {name: (station, lane) for _, lane, name in loops}
+        job.loops |= {name: (station, lane or "0") for _, lane, name in loops}
         # A negative position counts from the end of a lane whose length only the network knows.
-        job.places[station] = Place(loops[0][0] if loops[0][0] >= 0 else None, edge)
+        job.places.add(station, Place(loops[0][0] if loops[0][0] >= 0 else None, edge), file.path)
     if len(edges) > 1:
         job.summary.note(
             "positions are along each edge, so every edge is a road of its own; to join them, add a table "

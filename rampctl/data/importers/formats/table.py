@@ -1,4 +1,4 @@
-"""Any table, by the names in its header or by the user's mapping."""
+"""Reads any table of samples: by a publisher's dialect, by its header, or by the user's mapping."""
 
 import numpy as np
 
@@ -7,148 +7,221 @@ from bridge.data.tables import Labels
 from bridge.data.tables.columns import (
     MEASURES,
     MILEPOSTS,
-    ROLES,
     Column,
-    find_columns,
     plain_name,
-    require_unit,
 )
-from bridge.data.tables.rows import Integers, Mask
+from bridge.data.tables.rows import Integers
 from bridge.errors import InputError
-from rampctl.data.importers.formats.positions import note_direction
-from rampctl.data.importers.job import Batch, InputFile, Job, Place
-from rampctl.data.importers.readings import MAX_LANES
-from rampctl.data.importers.samples import MOST, Amount, Channel, Samples, Shape
+from rampctl.data.importers.batch import MOST, Batch
+from rampctl.data.importers.formats.dialect import Dialect, by_lane, columns_of
+from rampctl.data.importers.formats.positions import note_direction, remember_places
+from rampctl.data.importers.job import InputFile
+from rampctl.data.importers.samples import Amount, Channel, Samples, Shape
+from rampctl.data.importers.station_names import (
+    ONLY_STATION,
+    Coverage,
+    check_code_page,
+    name_by_files,
+    name_in_path,
+)
+from rampctl.data.importers.summary import Summary
 from rampctl.data.importers.times import TimeColumn, Times
 
-_TOTALS = {"", "all", "total", "sum"}
+_TOTALS = {"all", "total", "sum"}
+_NO = {"", "0", "no", "n", "false", "f"}
 
 
-def recognises(file: InputFile) -> bool:
-    return file.table.header is not None
-
-
-def read(samples: Samples, file: InputFile) -> None:
-    reader = _Reader(samples, file)
-    for batch in samples.job.batches(file):
-        reader.add(batch)
-    if file.table.encoding == "cp1252" and (
-        odd := [name for name, _ in samples.channels if not name.isascii()]
+def read(samples: Samples, files: list[tuple[InputFile, Dialect]]) -> None:
+    """All together, since the files of one station may each hold one quantity, and need not name it."""
+    job = samples.job
+    readers = [_Reader(samples, file, dialect) for file, dialect in files]
+    if len(readers) == sum(file.account.holds_data for file in job.files) and not any(
+        reader.roles & {"count", "flow", "occupancy"} or reader.is_density for reader in readers
     ):
-        samples.job.summary.note(
-            f"{file.path} was read as Windows-1252; if {odd[0]!r} looks wrong, save it as UTF-8"
-        )
-    for measure in MEASURES:
-        high = samples.job.summary.blanked.get(f"impossibly high {measure}")
-        if high and 2 * high.count > file.account.rows:
-            raise InputError(
-                f"{high.first}: like most in the file, too high for a {measure}; is the unit right?"
-            )
+        raise readers[0].lacks("count")
+    unnamed = [
+        reader
+        for reader in readers
+        if not reader.dialect.station and not reader.roles & {"station", "position"}
+    ]
+    if (
+        len(unnamed) > 1
+        and len({(name_in_path(each.file.path), each.file.path.parent) for each in unnamed}) > 1
+    ):
+        for reader, name in zip(
+            unnamed, name_by_files([each.coverage() for each in unnamed], job.summary), strict=True
+        ):
+            reader.station = name
+    elif unnamed:
+        job.summary.note("the table names no station or position, so it was taken as one station's")
+    for reader in readers:
+        reader.read()
 
 
 class _Reader:
-    def __init__(self, samples: Samples, file: InputFile) -> None:
-        self.samples, self.file, self.job = samples, file, samples.job
-        self.columns = _with_units(self.job, file, find_columns(file.table, self.job.options.columns))
+    def __init__(self, samples: Samples, file: InputFile, dialect: Dialect) -> None:
+        self.samples, self.file, self.job = samples, file, (job := samples.job)
+        self.dialect = dialect = dialect.adapt(dialect, job, file) if dialect.adapt else dialect
+        self.station = dialect.station or ONLY_STATION
+        self.columns = columns_of(job, file, dialect)
+        job.columns = self.columns | job.columns
         self.roles = {role.partition(".")[0] for role in self.columns}
-        self.lanes = sorted({int(role.partition(".")[2]) for role in self.columns if "." in role})
-        """The numbers of the lanes that have columns of their own."""
-        self.amount = self._choose_amount()
-        self._check_enough()
+        self.lanes = by_lane(file, self.columns)
+        pairs = {"density", "speed"} <= self.roles or {"density", "flow"} <= self.roles
+        self.is_density = pairs and ("station" not in self.roles or not self.roles & {"count", "flow"})
+        if not self.roles & {"count", "flow", "occupancy", "speed"}:
+            raise self.lacks("count")
+        if not self.roles & {"time", "date"} and not self.is_density:
+            raise self.lacks("time")
+        self.amount: Amount = "flow" if "flow" in self.roles and "count" not in self.roles else "count"
+        if self.is_density:
+            cells = not self.roles & {"station", "lane"} and len(self.lanes) == 1
+            self.amount = "density" if cells else "flow"
+        self.interval = job.options.interval or dialect.interval
         time, date = self.columns.get("time") or self.columns.get("date"), self.columns.get("date")
+        if time and time.unit and self.amount == "density":
+            # A profile's plain times are kept as they are.
+            date = None
         self.clock = time and TimeColumn(
-            self.job,
+            job,
             file,
             time.index,
             date_column=None if date is None or date is time else date.index,
             scale=time.scale if time.unit else None,
-            interval=self.job.options.interval,
+            zone=dialect.zone,
+            order=dialect.date_order,
+            interval=self.interval,
         )
-        samples.begin_file(
-            Shape(
-                lanes=len(self.lanes) or 1,
-                amount=self.amount,
-                stamped_at_start=self._is_stamped_at_start(time),
-                cells=self.amount == "density" and not self.roles & {"station", "lane"} and not self.lanes,
+        by_name = time is not None and plain_name(time.name).startswith(("start", "begin"))
+        self.stamps = job.options.stamps or dialect.stamps or ("start" if by_name else "end")
+        at_start = self.stamps == "start" or bool(self.clock and self.clock.spans)
+        self.shape = Shape(self.amount, at_start, dialect.zeros_pad_lanes, dialect.usual_interval)
+        self._known: dict[str, Channel] = {}
+        self._note_columns()
+
+    def lacks(self, role: str) -> InputError:
+        what = "count, flow or occupancy, nor of both density and speed" if role == "count" else role
+        header = ", ".join(self.file.table.header or ["none"])
+        return InputError(
+            f"{self.file.path}: has no column of {what} (header: {header:.300}); name it with "
+            f"--column {role}=COLUMN, or use the header time_s,position_m,density_veh_km,speed_km_h"
+        )
+
+    def coverage(self) -> Coverage:
+        first, last = np.inf, -np.inf
+        for rows in self.file.table.batches():
+            batch = Batch(rows, self.file.number, Summary())
+            t = self._times(batch).t[batch.keep]
+            first, last = t.min(initial=first), t.max(initial=last)
+        measures = {role.replace("flow", "count") for role in self.columns if role.startswith(MEASURES)}
+        return Coverage(self.file.path, measures, first, last)
+
+    def read(self) -> None:
+        blanked = self.job.summary.blanked
+        before = {reason: tally.count for reason, tally in blanked.items()}
+        for batch in self.job.batches(self.file, self.dialect.where):
+            times = self._times(batch)
+            # Laid out a column after another, which is how it is filled.
+            values = np.full((max(self.lanes) + 1, 3, len(batch.rows)), np.nan)
+            for number, columns in self.lanes.items():
+                self._fill(values[number], batch, columns)
+            self._add_trucks(values[0], batch)
+            imputed = self._imputed(batch)
+            self.samples.add(
+                batch, self.shape, times, self._channels(batch), values.transpose(2, 0, 1), imputed
             )
-        )
+        for measure in MEASURES:
+            high = blanked.get(reason := f"impossibly high {measure}")
+            loops = sum(measure in columns for columns in self.lanes.values())
+            if high and 2 * (high.count - before.get(reason, 0)) > self.file.account.rows * max(loops / 2, 1):
+                raise InputError(
+                    f"{high.first}: like most in the file, too high for a {measure}; is the unit right?"
+                )
+
+    def _note_columns(self) -> None:
         if (position := self.columns.get("position")) and plain_name(position.name) in MILEPOSTS:
-            note_direction(self.job, file, falling=False)
+            note_direction(self.job, self.file, falling=False)
         used = {column.index for column in self.columns.values()}
-        if unused := [
-            name for index, name in enumerate(file.table.header or []) if name and index not in used
-        ]:
+        unused = [
+            name for index, name in enumerate(self.file.table.header or []) if name and index not in used
+        ]
+        if unused and self.dialect.guesses_columns:
             self.job.summary.note(f"columns that were not used: {', '.join(unused):.300}")
 
-    def add(self, batch: Batch) -> None:
-        zeros = np.zeros(len(batch.rows))
-        times = self.clock.read(batch) if self.clock else Times(zeros, zeros)
-        values = np.stack([self._values(batch, f".{lane}") for lane in self.lanes or [0]], axis=2)
-        # Beside columns for the lanes, those for the whole station serve only where the lanes are empty.
-        whole = np.asarray(np.isnan(values).all(axis=(1, 2)))
-        values[whole, :, 0] = self._values(batch, "")[whole]
-        interval: Floats | float = self.job.options.interval or np.nan
-        if (column := self.columns.get("interval")) and not self.job.options.interval:
-            interval = batch.required(column.index, "interval") * column.scale
-            batch.leave_out((interval <= 0) | (interval > 86400), "interval is out of range", column.index)
-        self.samples.add(batch, times, self._channels(batch, whole), values, interval)
+    def _times(self, batch: Batch) -> Times:
+        times = self.clock.read(batch) if self.clock else Times(np.zeros(len(batch.rows)))
+        if self.interval:
+            times = times._replace(interval=self.interval)
+            if self.stamps == "last minute":
+                times = times._replace(t=np.ceil(times.t / self.interval) * self.interval)
+        elif column := self.columns.get("interval"):
+            times = times._replace(interval=batch.required(column.index, "interval") * column.scale)
+        wrong = np.asarray((times.interval <= 0) | (times.interval > 86400))
+        batch.leave_out(wrong, "interval is out of range")
+        return times
 
-    def _is_stamped_at_start(self, time: Column | None) -> bool:
-        if self.clock and self.clock.spans:
-            return True
-        if self.job.options.stamps:
-            return self.job.options.stamps == "start"
-        return time is not None and plain_name(time.name).startswith(("start", "begin"))
-
-    def _choose_amount(self) -> Amount:
-        pairs = {"density", "speed"} <= self.roles or {"density", "flow"} <= self.roles
-        if pairs and ("station" not in self.roles or not self.roles & {"count", "flow"}):
-            return "density"
-        return "flow" if "flow" in self.roles and "count" not in self.roles else "count"
-
-    def _check_enough(self) -> None:
-        lacking = None
-        if not self.roles & {"count", "flow", "occupancy"} and self.amount != "density":
-            lacking = "count", "count, flow or occupancy, nor of both density and speed"
-        elif not self.roles & {"time", "date"} and self.amount != "density":
-            lacking = "time", "time"
-        if lacking:
-            header = ", ".join(self.file.table.header or ["none"])
-            raise InputError(
-                f"{self.file.path}: has no column of {lacking[1]} (header: {header:.300}); name it with "
-                f"--column {lacking[0]}=COLUMN, or use the header time_s,position_m,density_veh_km,speed_km_h"
-            )
-        if len(self.lanes) > MAX_LANES:
-            raise InputError(
-                f"{self.file.path}: columns of {len(self.lanes)} lanes; the limit is {MAX_LANES}"
-            )
-
-    def _values(self, batch: Batch, suffix: str) -> Floats:
-        """Amount, occupancy and speed."""
-        found = {measure: np.full(len(batch.rows), np.nan) for measure in MEASURES}
-        for measure in MEASURES:
-            if column := self.columns.get(measure + suffix):
-                found[measure] = batch.measure(column.index, measure, column.scale, MOST[measure])
-        if "speed" not in self.roles:
-            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+    def _fill(self, values: Floats, batch: Batch, columns: dict[str, Column]) -> None:
+        """The amount, occupancy and speed of one lane, or of the whole station."""
+        found = batch.measures(columns)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            if "speed" not in self.roles and {"flow", "density"} <= found.keys():
                 speed = found["flow"] / found["density"]
-            found["speed"] = np.where(speed <= MOST["speed"], speed, np.nan)
-        return np.column_stack([found[self.amount], found["occupancy"], found["speed"]])
+                found["speed"] = np.where(speed <= MOST["speed"], speed, np.nan)
+            if self.is_density and {"density", "speed"} <= found.keys():
+                found["flow"] = np.where(found["density"] == 0, 0, found["density"] * found["speed"])
+        for index, measure in enumerate((self.amount, "occupancy", "speed")):
+            if measure in found:
+                values[index] = found[measure]
 
-    def _channels(self, batch: Batch, whole: Mask) -> Integers:
+    def _add_trucks(self, values: Floats, batch: Batch) -> None:
+        """Where cars and trucks are counted apart."""
+        if "truck_count" not in self.columns:
+            return
+        roles = [role for role in ("truck_count", "truck_speed") if role in self.columns]
+        trucks = batch.measures({role.removeprefix("truck_"): self.columns[role] for role in roles})
+        counts = np.array([values[0], trucks["count"]])
+        speeds = np.array([values[2], trucks.get("speed", values[2])])
+        timed = np.where((counts > 0) & (speeds > 0), counts, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values[2] = timed.sum(axis=0) / np.nansum(timed / speeds, axis=0)
+        values[0] += np.nan_to_num(trucks["count"])
+
+    def _imputed(self, batch: Batch) -> Floats | float:
+        if column := self.columns.get("observed"):
+            observed = batch.numbers(column.index, "share observed", 0.01 / column.scale) * column.scale
+        elif column := self.columns.get("imputed"):
+            observed = batch.rows.ids(column.index).map(lambda flag: flag.lower() in _NO, float)
+        else:
+            return 0.0
+        too_little = observed < (self.job.options.min_observed or 0) - 1e-9
+        batch.leave_out(too_little, "imputed beyond --min-observed", column.index)
+        return np.nan_to_num(1 - observed).clip(0, 1)
+
+    def _channels(self, batch: Batch) -> Integers:
         position = self._positions(batch)
         stations = self._stations(batch, position)
-        self._remember(batch, stations, position)
-        lanes: list[str | None] = ["", None]
-        codes = whole.astype(np.int64)
-        if (column := self.columns.get("lane")) and not self.lanes:
-            names, codes = batch.rows.ids(column.index)
-            lanes = [None if name.lower() in _TOTALS else name for name in names]
+        if self.file.table.decoding.guessed:
+            check_code_page(self.file.path, stations.names, self.job.summary)
+        remember_places(self.job, batch, self.columns, stations, position)
+        known = self._known
+        known |= {name: self._meet(name) for name in stations.names if name not in known}
+        if "lane" not in self.columns or len(self.lanes) > 1:
+            return self.samples.channels_of(batch, stations, known.__getitem__)
+        names, codes = batch.rows.ids(self.columns["lane"].index)
+        lanes = ["" if name.lower() in _TOTALS else name for name in names]
         pairs, codes = np.unique(stations.codes * len(lanes) + codes, return_inverse=True)
-        channels: list[Channel] = [
-            (stations.names[pair // len(lanes)], lanes[pair % len(lanes)]) for pair in pairs.tolist()
-        ]
+        channels = [(stations.names[pair // len(lanes)], lanes[pair % len(lanes)]) for pair in pairs.tolist()]
         return self.samples.number_channels(batch, channels, codes)
+
+    def _meet(self, name: str) -> Channel:
+        """For a name that is new in this file."""
+        if self.dialect.numbered and not name.isdecimal():
+            return "", ""
+        if self.dialect.place and (place := self.dialect.place(self.job, name)):
+            self.job.places.add(name, place, self.file.path)
+        if len(self.lanes) == 1 and (self.dialect.loops or name in self.job.loops):
+            return self.samples.channel_of_loop(name)
+        return name, ""
 
     def _positions(self, batch: Batch) -> Floats:
         if (column := self.columns.get("position")) is None:
@@ -164,49 +237,6 @@ class _Reader:
         if column := self.columns.get("station"):
             return batch.rows.ids(column.index)
         if "position" not in self.columns:
-            self.job.summary.note("the table names no station or position, so it was taken as one station's")
-            return Labels(["station"], np.zeros(len(position), dtype=np.int64))
+            return Labels([self.station], np.zeros(len(position), dtype=np.int64))
         distinct, codes = np.unique(position, return_inverse=True)
         return Labels([f"x{metres:.12g}" for metres in distinct.tolist()], codes)
-
-    def _remember(self, batch: Batch, stations: Labels, position: Floats) -> None:
-        """A station's place and number of lanes are those of its first row."""
-        kept = np.flatnonzero(batch.keep)
-        first = kept[np.unique(stations.codes[kept], return_index=True)[1]]
-        road, lanes = self.columns.get("road"), self.columns.get("lanes")
-        roads = batch.rows.ids(road.index).map(str, object) if road else np.full(len(position), "")
-        widths = batch.rows.numbers(lanes.index).values if lanes else np.zeros(len(position))
-        for row in first.tolist():
-            name = stations.names[stations.codes[row]]
-            if not np.isnan(position[row]):
-                place = Place(
-                    float(position[row]), str(roads[row]), on_milepost=self.columns["position"].unit == "mi"
-                )
-                self.job.places.setdefault(name, place)
-            if 1 <= widths[row] <= MAX_LANES:
-                self.samples.lane_counts.setdefault(name, int(widths[row]))
-
-
-def _with_units(job: Job, file: InputFile, columns: dict[str, Column]) -> dict[str, Column]:
-    """Refuses a column without a unit, unless it is not needed or can only be an occupancy in percent."""
-    usable = {role for role, column in columns.items() if column.unit is not None}
-    has_enough = "count" in usable or {"density", "speed"} <= usable
-    known = {}
-    for role, column in columns.items():
-        if column.unit is None and role in ("flow", "density") and has_enough:
-            continue
-        # A bare 15 could be seconds or minutes, and the time stamps tell which.
-        if column.unit is None and role == "interval":
-            continue
-        if column.unit is None and role.startswith("occupancy") and _shows_percent(file, column.index):
-            job.summary.note(f"{column.name!r} was taken as percent, since it has values above 1")
-            column = Column(column.index, column.name, "%", ROLES["occupancy"].units["%"])
-        require_unit(file.table, role, column)
-        known[role] = column
-    return known
-
-
-def _shows_percent(file: InputFile, column: int) -> bool:
-    cells = [row[column] for row in file.table.sample if column < len(row)]
-    values = file.sample_numbers(column)
-    return any("%" in cell for cell in cells) or bool(np.mean((values > 1) & (values <= 100)) > 0.1)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bridge.errors import InputError
 from rampctl.data.importers import open_data, sorting
-from rampctl.data.importers.samples import CONFLICT
+from rampctl.data.importers.merging import CONFLICT
 
 LANES = "time_s,station,lane,count,occupancy_pct,speed_km_h\n"
 
@@ -21,7 +21,7 @@ def test_lanes_sum_into_a_station_with_the_space_mean_speed(load):
 
 
 def test_a_missing_lane_never_reads_as_zero(load):
-    data = load(LANES + "30,a,1,6,10,\n30,a,2,4,20,\n60,a,1,5,12,\n90,a,1,7,12,\n90,a,2,-1,101,\n")
+    data = load(LANES + "30,a,1,6,10,\n30,a,2,4,20,\n60,a,1,5,12,\n90,a,1,7,12,\n90,a,2,-1,150,\n")
     assert [reading.count_veh for reading in data.messages] == [10, None, None]
     assert [lane.count_veh for lane in data.messages[1].lanes] == [5, None]
     assert data.messages[1].occupancy_pct == 12

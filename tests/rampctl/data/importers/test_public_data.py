@@ -36,6 +36,8 @@ def test_the_dead_and_stuck_pems_loops_of_23_january_are_flagged(load, data_dir)
     assert {name: station.faults for name, station in data.stations.items() if station.faults} == {
         **dict.fromkeys(["500005", "500007", "500009", "500011", "500013"], ("dead",)),
         **dict.fromkeys(["500001", "500003"], ("lane 1 stuck on", "lane 2 stuck on")),
+        # It reads zero all through the 21st, and counts its first vehicle at 03:53:51.
+        "500012": ("3.9 hours of nothing but zeros from 2012-01-22 23:59:51 PST",),
     }
     assert {(each.count_veh, each.speed_km_h) for each in data.messages} == {(0, None)}
 
@@ -94,3 +96,14 @@ def test_ngsim_trajectories(load, data_dir):
 def test_files_ruined_by_a_spreadsheet_are_refused(load, data_dir, name, complaint):
     with pytest.raises(InputError, match=complaint):
         load(data_dir / name)
+
+
+def test_minnesotas_feed_with_and_without_its_configuration(load, data_dir):
+    feed = data_dir / "mndot/det_sample.xml"
+    alone = load(feed)
+    assert (alone.summary.rows, alone.summary.vehicles) == (6629, 13_547)
+    assert sum(reading.count_veh is not None for reading in alone.messages) == 6326
+    placed = load(feed, data_dir / "mndot/stat_config.xml")
+    assert placed.summary.vehicles == 13_547
+    kinds = {station.kind for station in placed.layout.stations if station.road == "T.H.100 NB"}
+    assert kinds >= {"mainline", "on-ramp", "off-ramp", "ramp-queue"}

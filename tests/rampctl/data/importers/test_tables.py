@@ -5,7 +5,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from bridge.data.profile_table import read_flow, read_profile
+from bridge.data.measured import read_flow, read_profile
 from bridge.data.tables import Table, streams
 from bridge.errors import InputError
 from rampctl.sites import open_site
@@ -130,6 +130,13 @@ def test_stations_give_a_profile_and_a_demand(load):
     assert (demand.t.tolist(), demand.flow.tolist()) == ([0, 30, 90], [1, 0.5, 0.2])
     with pytest.raises(InputError, match=r"no counts of a station 'mid'.*up, down"):
         read_flow(path, "mid")
+
+
+def test_a_stations_outage_is_a_gap_in_its_demand(load):
+    counts = [900, 910, *[0] * 8, 920]
+    rows = "".join(f"{900 * (n + 1)},up,0,{count}\n" for n, count in enumerate(counts))
+    demand = read_flow(load("time_s,station,position_m,count\n" + rows).path)
+    assert (demand.t.tolist(), (demand.flow * 900).round().tolist()) == ([0, 900, 9000], [900, 910, 920])
 
 
 @pytest.mark.parametrize("text", ["# time_s count\n30 5\n60 6\n", "#,time_s,count\n1,30,5\n2,60,6\n"])

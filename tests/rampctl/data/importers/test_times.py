@@ -125,9 +125,8 @@ def test_hours_and_minutes_without_a_colon_are_not_taken_for_seconds(load):
 
 def test_times_that_lack_or_pass_over_their_dates_get_a_note(load):
     assert "as of one day" in load(table("23:59", "00:00")).summary.notes[0]
-    assert (
-        "dates was not used" in load("date,time_h,count\n2024-03-14,1,5\n2024-03-14,2,5\n").summary.notes[0]
-    )
+    elapsed = load("date,time_h,count\n2024-03-14,23,5\n2024-03-15,25,5\n")
+    assert "dates was not used" in elapsed.summary.notes[0]
 
 
 def test_an_unreadable_date_is_shown_beside_its_time(load):
