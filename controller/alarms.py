@@ -4,7 +4,10 @@ from bridge.protocol.status import Alarm
 
 ALARMS = {
     "detector-dead": "counts no vehicle while traffic passes; it is left out",
-    "detector-stuck-on": "reads fully occupied and counts nothing; it is left out",
+    "detector-stuck-on": "reads fully occupied while traffic moves; it is left out",
+    "detector-implausible": "its occupancy does not fit its flow, speed and neighbours; it is left out",
+    "detector-miscounting": "its count has jumped away from its neighbours'; it is left out",
+    "detector-out-of-use": "an operator has taken it out of use",
     "detector-chattering": "counts more vehicles than a lane can carry; it is left out",
     "detector-frozen": "repeats one reading while traffic changes; it is left out",
     "detector-silent": "has stopped sending usable readings",
@@ -14,6 +17,7 @@ ALARMS = {
     "meter-not-following": "the meter is not running the commanded rates",
     "delay-differs": "the measured delay is far from control.delay",
     "ramp-silent": "no ramp counts arrive, so the wait and storage limits rest on a guess",
+    "ramp-miscounting": "the entrance and passage loops disagree by over 30%; the counts are corrected",
     "ramp-overloaded": "even the maximum rate cannot keep the ramp's wait or storage limit",
 }
 

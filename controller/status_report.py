@@ -64,6 +64,7 @@ def _meter_fields(meter: MeteredRamp, now: float, listed: int) -> dict[str, Any]
         "in_flight_veh_h": [None if rate is None else rate / VEH_H for rate in rates[thinned]],
         "queue_veh": min(queue.length, 1e7) if queue.known else None,
         "wait_s": queue.wait() if queue.known else None,
+        "ramp_loops": queue.status(),
     }
 
 

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -50,6 +50,9 @@ class ProfileView:
 
     def _current(self, now: float) -> Profile | None:
         return self._latest if now - self._arrived <= self._patience else None
+
+    def set_out_of_use(self, loops: Collection[tuple[str, int | None]]) -> None:
+        """A profile has no loops."""
 
     def update(self, now: float, delay: float) -> None:
         """A profile needs no estimating."""

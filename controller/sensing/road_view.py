@@ -1,6 +1,6 @@
 """What the laws may know about the road, however it is sensed."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol
 
 from bridge.arrays import Floats
@@ -56,6 +56,9 @@ class RoadView(Protocol):
     """The mainline, from loop stations or from a whole profile."""
 
     def add(self, message: Profile | Reading, now: float) -> None: ...
+
+    def set_out_of_use(self, loops: Collection[tuple[str, int | None]]) -> None:
+        """All that operators have taken out: a station's id, and a lane from 1 or None for the whole."""
 
     def update(self, now: float, delay: float) -> None:
         """Called once a period, after its messages have been added."""

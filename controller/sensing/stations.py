@@ -1,10 +1,11 @@
 """The road as seen through loop stations."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from bridge.arrays import Floats
 from bridge.protocol.drops import Drops
 from bridge.protocol.messages import Profile, Reading
 from bridge.protocol.status import Alarm, Offsets, StationStatus, Status
@@ -15,7 +16,7 @@ from controller.estimation.tracker import OFFSET_UNITS, RoadTracker
 from controller.estimation.waves import CELLS
 from controller.laws.backstepping.linearisation import Linearisation
 from controller.meter.history import History
-from controller.sensing.health import NeighbourReadings
+from controller.sensing.neighbours import Neighbours, StationTraffic
 from controller.sensing.road_view import DisplayProfile, Observation, WaveState, first_readings_within
 from controller.sensing.station import StationMonitor
 
@@ -27,60 +28,75 @@ class StationView:
         self._site = site
         self._drops = drops
         ordered = sorted(site.detectors, key=lambda detector: detector.position)
-        self._stations = {detector.id: StationMonitor(site, detector) for detector in ordered}
-        row = list(self._stations.values())
-        self._neighbours = {
-            station.detector.id: row[max(n - 2, 0) : n] + row[n + 1 : n + 3] for n, station in enumerate(row)
+        row = [(detector, StationTraffic()) for detector in ordered]
+        self._stations = {
+            detector.id: StationMonitor(site, detector, traffic, Neighbours(site, row, index))
+            for index, (detector, traffic) in enumerate(row)
         }
         self._segment = [station for station in self._stations.values() if site.on_segment(station.detector)]
+        self._max_age = site.control.max_age
+        self._out_of_use: Collection[tuple[str, int | None]] = frozenset()
         self._tracker: RoadTracker | None = None
         self._centres = (np.arange(CELLS) + 0.5) * site.road.length / CELLS
         self._current: list[Observation] = []
-        self._density = self._speed = np.zeros(CELLS)
+        self._drawn_from: list[Observation] = []
+        self._profile: tuple[Floats, Floats] | None = (np.zeros(CELLS), np.zeros(CELLS))
         self._mean_density: float | None = None
         self._bridge_until = -math.inf
         self._heard = False
 
     def add(self, message: Profile | Reading, now: float) -> None:
-        if not isinstance(message, Reading):
+        # isinstance is slow on pydantic models, and this is the hot path.
+        if type(message) is not Reading:
             self._drops.add("unexpected", "profile, but the site has detectors")
             return
         station = self._stations.get(message.detector)
         if station is None:
             self._drops.add("unexpected", f"reading from {message.detector}, which is not in the site file")
-        elif now - message.t > self._site.control.max_age:
+        elif now - message.t > self._max_age:
             self._drops.add("late", f"reading from {message.detector}: t = {message.t}")
         elif station.has_seen(message.t):
             self._drops.add("duplicate", f"reading from {message.detector}: t = {message.t}")
         else:
             self._heard = True
-            others = self._neighbours[message.detector]
-            vehicles = sum(other.vehicles for other in others) / max(len(others), 1)
-            seen = station.add(
-                message, now, NeighbourReadings(vehicles, sum(other.turns for other in others))
-            )
+            seen = station.add(message, now)
             if seen and self._tracker and station in self._segment:
                 self._tracker.add(seen, now)
 
+    def set_out_of_use(self, loops: Collection[tuple[str, int | None]]) -> None:
+        if loops != self._out_of_use:
+            self._out_of_use = frozenset(loops)
+            for name, station in self._stations.items():
+                station.set_out_of_use({lane for detector, lane in loops if detector == name})
+
     def update(self, now: float, delay: float) -> None:
-        latest = (station.current(now) for station in self._segment)
+        latest = [station.current(now) for station in self._segment]
         current = [seen for seen in latest if seen is not None and seen.density is not None]
         if current == self._current:
             return
         self._current, self._mean_density = current, None
         if current:
-            positions = [seen.position for seen in current]
-            self._density = np.interp(self._centres, positions, [seen.density or 0.0 for seen in current])
-            self._speed = np.interp(self._centres, positions, [self._speed_at(seen) for seen in current])
-            self._mean_density = float(self._density.mean())
+            self._profile, self._drawn_from = None, current
             if self._tracker and self._has_two_places:
-                self._tracker.update(current, self._mean_density, now, delay)
+                self._tracker.update(current, self.mean_density(now) or 0.0, now, delay)
+
+    def _density_and_speed(self) -> tuple[Floats, Floats]:
+        """Straight lines between the stations. They are drawn on demand, as most laws never ask."""
+        if self._profile is None:
+            current = self._drawn_from
+            positions = [seen.position for seen in current]
+            self._profile = (
+                np.interp(self._centres, positions, [seen.density or 0.0 for seen in current]),
+                np.interp(self._centres, positions, [self._speed_at(seen) for seen in current]),
+            )
+        return self._profile
 
     def _speed_at(self, seen: Observation) -> float:
         road = self._site.road
         if seen.flow is not None and seen.density:
             return min(seen.flow / seen.density, 2 * road.free_speed)
-        return road.equilibrium_speed(seen.density or 0.0)
+        lanes = road.diagram_at(seen.position).lanes
+        return road.equilibrium_speed((seen.density or 0.0) * (road.lanes / lanes))
 
     def can_estimate(self, now: float) -> bool:
         return now <= self._bridge_until or self._has_two_places
@@ -93,6 +109,8 @@ class StationView:
         return self._tracker.road(now, delay) if self._tracker and self.can_estimate(now) else None
 
     def mean_density(self, now: float) -> float | None:
+        if self._mean_density is None and self._current:
+            self._mean_density = float(self._density_and_speed()[0].mean())
         return self._mean_density
 
     def first_working(self, detectors: Sequence[Detector], position: float, now: float) -> Observation | None:
@@ -113,7 +131,7 @@ class StationView:
 
     def display_profile(self, now: float) -> DisplayProfile:
         """The estimate while a law is using it; otherwise straight lines between the stations."""
-        density, speed, offsets = self._density, self._speed, None
+        (density, speed), offsets = self._density_and_speed(), None
         if self._tracker is not None and self._tracker.asked == now:
             density, speed, values = self._tracker.estimate(density, speed)
             inflow, outlet, shift = (values / OFFSET_UNITS).tolist()
@@ -131,13 +149,16 @@ class StationView:
 
     def adopt(self, status: Status) -> None:
         """The other controller's estimate carries this one until its own readings come."""
+        for theirs in status.stations:
+            if station := self._stations.get(theirs.id):
+                station.adopt(status.t, theirs)
         given = status.offsets
         if self._tracker and given and len(status.density_veh_km) == len(status.speed_km_h) == CELLS:
-            self._density = np.array(status.density_veh_km) * VEH_KM
-            self._speed = np.array(status.speed_km_h) * KM_H
+            density, speed = np.array(status.density_veh_km) * VEH_KM, np.array(status.speed_km_h) * KM_H
+            self._profile = (density, speed)
             offsets = OFFSET_UNITS * [given.inflow_veh_h, given.outlet_veh_h, given.density_veh_km]
             ours = {station.detector.id for station in self._segment}
             read = [each.t for each in status.stations if each.id in ours and each.t is not None]
             counted_t = min(read[0], read[-1], status.t) if read else status.t
-            self._tracker.resume(status.t, self._density, self._density * self._speed, offsets, counted_t)
+            self._tracker.resume(status.t, density, density * speed, offsets, counted_t)
             self._bridge_until = status.t + first_readings_within(self._site)

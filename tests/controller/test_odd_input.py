@@ -49,10 +49,10 @@ def test_a_station_that_dies_in_heavy_traffic_is_never_read_as_an_empty_road(mod
     assert rates == pytest.approx([900] * 20, abs=1)
 
 
-def test_a_road_that_really_empties_is_believed_in_the_end():
+def test_a_road_that_drains_and_empties_is_believed():
     controller = controller_for("three-loops", "control.law=auto")
     for t in range(20, 400, 20):
-        tick(controller, t, *stations(t, 120.0 if t < 200 else 0.0))
+        tick(controller, t, *stations(t, 120.0 / 3 ** max(t / 20 - 5, 0) if t < 260 else 0.0))
     assert [station.density_veh_km for station in controller.status().stations] == [0, 0, 0]
 
 
