@@ -6,7 +6,7 @@ COPY bridge bridge
 COPY controller controller
 COPY plant_sim plant_sim
 COPY rampctl rampctl
-RUN python -m venv /opt/rampctl && /opt/rampctl/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/rampctl && /opt/rampctl/bin/pip install --no-cache-dir ".[ntcip]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/rampctl /opt/rampctl

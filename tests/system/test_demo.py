@@ -57,3 +57,10 @@ def test_on_another_broker_it_starts_none_and_names_a_child_that_dies(spawn, mos
     next(child for child in children if "controller" in child.cmdline()).kill()
     assert "the controller ended early" in demo.finish(status=1).err
     assert all_gone(children)
+
+
+def test_on_a_corridor_it_sets_the_time_lost_beside_no_metering(spawn):
+    demo = spawn("demo", "four-ramps", "--speed", 1e6, "--set", "plant.duration=10 min").finish()
+    assert re.findall(r"^(\S+) +[\d.]+ veh·h", demo.out, re.M) == ["predictive", "off"]
+    assert "one random day" in demo.out
+    assert re.search(r"t = +0 min +slowest 100 km/h +0 queued +meters( +900){4} veh/h", demo.err)

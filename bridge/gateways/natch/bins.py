@@ -61,13 +61,13 @@ class EventBins:
         self._last_id: int | None = None
         self._offset: float | None = None
         """The cabinet's second of the day, less the site's time."""
-        self._complete_from = start
+        self._complete_from = self._latest = start
 
     def add(self, events: Iterable[VehicleEvent], second_of_day: int, now: float) -> None:
         """`second_of_day` is what the cabinet's clock reads at `now`, in whatever zone it keeps."""
         if self._offset is None or abs(_nearest(second_of_day - now - self._offset)) > _CLOCK_TOLERANCE:
             if self._offset is not None:
-                self._lose_until(now, "the cabinet's clock has stepped")
+                self._lose_until(max(now, self._latest), "the cabinet's clock has stepped")
             self._offset = second_of_day - now
         for event in events:
             if event in self._seen:
@@ -102,6 +102,7 @@ class EventBins:
             totals = bins.totals[index, event.detector]
             totals[0] += 1
             totals[1] += event.duration
+            self._latest = max(self._latest, t)
         elif index * bins.place.interval >= self._complete_from:
             self._drops.add("late", f"a vehicle event {now - t:.0f} s old, whose interval has been published")
 
