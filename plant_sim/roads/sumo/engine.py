@@ -4,7 +4,7 @@ import io
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import IO
@@ -22,18 +22,17 @@ except ImportError as error:
         'From a checkout of rampctl, run: pip install ".[sumo]"'
     ) from error
 
-__all__ = ["Engine", "libsumo", "netconvert"]
+__all__ = ["FIXED_OPTIONS", "Engine", "libsumo", "netconvert"]
 
 _STDOUT, _STDERR = 1, 2
 _FAILURES = (libsumo.TraCIException, libsumo.FatalTraCIError)
 # These override a user's configuration: a run is repeatable, and no vehicle leaves a jam except by driving.
-_OPTIONS = {
+FIXED_OPTIONS = {
     "random": "false",
     "time-to-teleport": "-1",
     "time-to-teleport.highways": "0",
     "time-to-teleport.disconnected": "-1",
     "max-depart-delay": "-1",
-    "collision.action": "warn",
     "mesosim": "false",
     "verbose": "false",
     "no-step-log": "true",
@@ -54,21 +53,26 @@ def netconvert(folder: Path, arguments: list[str]) -> None:
 class Engine:
     """The one simulation that libsumo allows a process. Its output files go to `outputs`."""
 
-    def __init__(self, config: Path, seed: int, outputs: Path) -> None:
+    def __init__(
+        self, config: Path | None, options: Mapping[str, str], outputs: Path, named: Path | None
+    ) -> None:
+        """`named` is the configuration as the user knows it, if it is theirs."""
         if libsumo.simulation.isLoaded():
             raise InputError("SUMO runs one road in a process; start a plant of its own for each SUMO site")
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         # SUMO puts the prefix before each file's name, inside the folder that the configuration gives it.
         # Climbing to the root from there keeps it from overwriting the results of the user's own runs.
         prefix = "../" * 40 + outputs.relative_to(outputs.anchor).as_posix() + "/"
-        options = {"configuration-file": config, "seed": seed % 2**31, "output-prefix": prefix, **_OPTIONS}
+        options = {**options, "output-prefix": prefix, **FIXED_OPTIONS}
+        if config is not None:
+            options["configuration-file"] = str(config)
         try:
             with _diverted(self._log, _STDOUT, _STDERR):
                 libsumo.start(["sumo", *(f"--{key}={value}" for key, value in options.items())])
         except _FAILURES as error:
             complaint = self._complaint(error)
             self.close()
-            raise InputError(f"{config}: SUMO cannot load it: {complaint}") from error
+            raise InputError(f"{named or config}: SUMO cannot load it: {complaint}") from error
         self.step: float = libsumo.simulation.getDeltaT()
 
     @contextmanager

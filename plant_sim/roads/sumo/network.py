@@ -1,192 +1,143 @@
-"""Writes a SUMO scenario for a site.
+"""Writes the SUMO scenario for a site's plan."""
 
-                                      ramp ──┤signal ── link ╮
-    approach ─┬─ gore ─┬───────── segment ───────────────────┴─ merge ─ downstream ─ bottleneck
-              ╰ exit   x = 0                                 x = road.length
-
-The merge has one more lane than the road, for the ramp's vehicles to find a gap from. Junctions have no
-length, so a position in the site file is the same position in SUMO.
-"""
-
-import xml.etree.ElementTree as ET
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 from bridge.site import PlantSite
-from bridge.site.sumo import Sumo
+from bridge.site.layout import Detector
+from bridge.site.sumo import Drivers
 from plant_sim.roads.sumo.engine import netconvert
+from plant_sim.roads.sumo.plan import EXIT_LENGTH, RAMP_SPEED, OnRamp, Plan
+from plant_sim.roads.sumo.scenario import LEAD_IN, Element, Loops, NewLoops, RampParts, Scenario, write_xml
 
 STEP = 1.0
 CAR_LENGTH = 5.0
 JAM_SPACING = 7.5
-ROUTES = {
-    "through": ("approach", "gore", "segment", "merge", "downstream", "bottleneck"),
-    "exiting": ("approach", "exit"),
-    "joining": ("ramp", "link", "merge", "downstream", "bottleneck"),
-}
+CAR, ALERT_CAR = "car", "alert"
 
-_APPROACH = 200.0
-_GORE = 20.0
-_EXIT = 50.0
-_LINK = 100.0
-_MERGE = 150.0
-_DOWNSTREAM = 100.0
-_BOTTLENECK = 100.0
-_RAMP_SPEED = 15.0
-_RAMP_LEAD_IN = 30.0
-_CREEPING_SPACING = 10.0
-_PASSAGE_POSITION = 2.0
-_DEFAULT_STORAGE_PER_LANE = 30
-# A ramp that is always queued needs only enough cars to keep the signal fed.
-_SATURATED_STORAGE_PER_LANE = 5
-
-Element = tuple[str, Mapping[str, object]]
+_JUST_PAST = 2.0
+_LANE_WIDTH = 4.0
 
 
-class Edge(NamedTuple):
-    id: str
-    start: float
-    """Along the mainline, from the start of the segment."""
-    length: float
-    lanes: int
-
-
-def mainline(site: PlantSite) -> list[Edge]:
-    """Upstream first. The bottleneck is stretched to hold every detector."""
-    road = site.road
-    downstream = max(site.plant.downstream - _MERGE, _GORE) if site.plant.downstream else _DOWNSTREAM
-    farthest = max((detector.position for detector in site.detectors), default=0.0)
-    bottleneck = max(_BOTTLENECK, farthest + _EXIT - (road.length + _MERGE + downstream))
-    lengths = (_APPROACH, _GORE, road.length, _MERGE, downstream, bottleneck)
-    edges, start = [], -_APPROACH - _GORE
-    for name, length in zip(ROUTES["through"], lengths, strict=True):
-        edges.append(Edge(name, start, length, road.lanes + (name == "merge")))
-        start += length
-    return edges
-
-
-def build_scenario(site: PlantSite, folder: Path) -> Sumo:
-    """Writes the network and its detectors into `folder`, and returns the mapping a user would give."""
-    _write(folder / "road.nod.xml", "nodes", _nodes(site))
-    _write(folder / "road.edg.xml", "edges", _edges(site))
-    _write(folder / "road.con.xml", "connections", _connections(site))
+def build_scenario(site: PlantSite, plan: Plan, folder: Path) -> Scenario:
+    """Writes the network, its loops and its drivers into `folder`."""
+    write_xml(folder / "road.nod.xml", "nodes", _nodes(plan))
+    write_xml(folder / "road.edg.xml", "edges", _edges(plan))
+    write_xml(folder / "road.con.xml", "connections", _connections(plan))
     inputs = ["--node-files=road.nod.xml", "--edge-files=road.edg.xml", "--connection-files=road.con.xml"]
     netconvert(folder, [*inputs, "--output-file=road.net.xml", "--no-internal-links", "--precision=3"])
 
-    stations = {detector.id: _station(site, index) for index, detector in enumerate(site.detectors)}
-    queue = _loops("ramp#queue", "ramp", range(site.ramp.lanes), _RAMP_LEAD_IN, site.period)
-    passage = _loops("ramp#passage", "link", range(site.ramp.lanes), _PASSAGE_POSITION, site.period)
-    every_loop = [loop for loops in (*stations.values(), queue, passage) for loop in loops]
-    _write(folder / "road.add.xml", "additional", [*_traffic(), *every_loop])
+    loops = NewLoops(site.plant.sumo.keep is not None)
+    stations = [_station(detector, plan, loops) for detector in site.detectors]
+    ramps = [_ramp(site, each, loops) for each in plan.ramps]
+    exits = [
+        loops.lay(f"{each.id}#exit", [f"{off_ramp.edge}_0"], _JUST_PAST, site.period)
+        for each, off_ramp in zip(site.exits, plan.exits, strict=site.is_corridor)
+    ]
+    write_xml(folder / "road.add.xml", "additional", [*_types(site.plant.sumo.drivers), *loops.elements])
     options = {
         "net-file": "road.net.xml",
         "additional-files": "road.add.xml",
         "step-length": STEP,
         "collision.mingap-factor": 0,
+        "collision.action": "warn",
     }
     config = folder / "road.sumocfg"
-    _write(config, "configuration", [(key, {"value": value}) for key, value in options.items()])
-    counted = site.plant.ramp_demand is not None
-    return Sumo.model_construct(
-        config=config,
-        signal="meter",
-        segment=("segment",),
-        ramp=("ramp",),
-        loops={name.lower(): _ids(loops) for name, loops in stations.items()},
-        queue_loops=_ids(queue) if counted else (),
-        passage_loops=_ids(passage) if counted else (),
-    )
+    write_xml(config, "configuration", [(key, {"value": value}) for key, value in options.items()])
+    segment = [edge.id for edge in plan.between(0.0, site.road.length)]
+    return Scenario(config, segment, stations, ramps, exits, options={}, loop_lengths={})
 
 
-def _ramp_length(site: PlantSite) -> float:
-    """`ramp.storage` cars fit between the queue detector and the signal, even as the queue moves up."""
-    if site.plant.ramp_demand is None:
-        cars: float = _SATURATED_STORAGE_PER_LANE
-    else:
-        cars = site.ramp.storage / site.ramp.lanes if site.ramp.storage else _DEFAULT_STORAGE_PER_LANE
-    return _RAMP_LEAD_IN + cars * _CREEPING_SPACING
+def _nodes(plan: Plan) -> Iterator[Element]:
+    """But for the signals and the far ends, each is named after the edge that starts at it."""
+    aside = -_LANE_WIDTH * max(edge.lanes for edge in plan.edges) - 6
+    for edge in plan.edges:
+        yield "node", {"id": edge.id, "x": edge.start, "y": 0}
+    yield "node", {"id": "end", "x": plan.edges[-1].end, "y": 0}
+    for off_ramp in plan.exits:
+        x = plan.edges[off_ramp.leaves].start + EXIT_LENGTH
+        yield "node", {"id": f"street.{off_ramp.edge}", "x": x, "y": aside}
+    for each in plan.ramps:
+        x = plan.edges[each.joins].start - each.link_length
+        kind = "traffic_light" if each.ramp.metered else "priority"
+        yield "node", {"id": each.edge, "x": x - each.length, "y": aside}
+        yield "node", {"id": each.signal, "x": x, "y": aside, "type": kind}
 
 
-def _nodes(site: PlantSite) -> list[Element]:
-    """Each is named after the edge that starts at it."""
-    edges = mainline(site)
-    beside = -4.0 * site.road.lanes - 6
-    signal = site.road.length - _LINK
-    return [
-        *(("node", {"id": edge.id, "x": edge.start, "y": 0}) for edge in edges),
-        ("node", {"id": "end", "x": edges[-1].start + edges[-1].length, "y": 0}),
-        ("node", {"id": "street", "x": _EXIT - _GORE, "y": beside}),
-        ("node", {"id": "ramp", "x": signal - _ramp_length(site), "y": beside}),
-        ("node", {"id": "meter", "x": signal, "y": beside, "type": "traffic_light"}),
-    ]
-
-
-def _edges(site: PlantSite) -> list[Element]:
-    limit = site.plant.true_road(site.road).free_speed
-    edges = mainline(site)
-    ends = [*(edge.id for edge in edges[1:]), "end"]
+def _edges(plan: Plan) -> list[Element]:
+    ends = [*(edge.id for edge in plan.edges[1:]), "end"]
     rows = [
-        *(
-            (edge.id, edge.id, end, edge.length, edge.lanes, limit)
-            for edge, end in zip(edges, ends, strict=True)
-        ),
-        ("exit", "gore", "street", _EXIT, 1, limit),
-        ("ramp", "ramp", "meter", _ramp_length(site), site.ramp.lanes, _RAMP_SPEED),
-        ("link", "meter", "merge", _LINK, site.ramp.lanes, limit),
+        (edge.id, edge.id, end, edge.length, edge.lanes + edge.beside, edge.speed_limit)
+        for edge, end in zip(plan.edges, ends, strict=True)
     ]
+    for name, leaves in plan.exits:
+        rows.append(
+            (name, plan.edges[leaves].id, f"street.{name}", EXIT_LENGTH, 1, plan.edges[leaves].speed_limit)
+        )
+    for each in plan.ramps:
+        nose, lanes = plan.edges[each.joins], each.ramp.lanes
+        rows.append((each.edge, each.edge, each.signal, each.length, lanes, RAMP_SPEED))
+        rows.append((each.link, each.signal, nose.id, each.link_length, lanes, nose.speed_limit))
     keys = ("id", "from", "to", "length", "numLanes", "speed")
     return [("edge", dict(zip(keys, row, strict=True))) for row in rows]
 
 
-def _connections(site: PlantSite) -> list[Element]:
-    lanes = range(site.road.lanes)
-    rows = [
-        *(("approach", lane, "gore", lane) for lane in lanes),
-        *(("segment", lane, "merge", lane + 1) for lane in lanes),
-        *(("merge", lane + 1, "downstream", lane) for lane in lanes),
-        *(("ramp", lane, "link", lane) for lane in range(site.ramp.lanes)),
-        ("approach", 0, "exit", 0),
-        ("link", 0, "merge", 0),
-    ]
+def _connections(plan: Plan) -> list[Element]:
+    """Through lanes begin and end on the left. An exit leaves from the rightmost lane."""
+    rows = []
+    for before, after in pairwise(plan.edges):
+        rows += [
+            (before.id, min(lane, before.lanes - 1) + before.beside, after.id, lane + after.beside)
+            for lane in range(after.lanes)
+        ]
+        if before.beside and after.beside:
+            rows.append((before.id, 0, after.id, 0))
+    rows += [(plan.edges[leaves - 1].id, 0, name, 0) for name, leaves in plan.exits]
+    for each in plan.ramps:
+        rows += [(each.edge, lane, each.link, lane) for lane in range(each.ramp.lanes)]
+        rows.append((each.link, 0, plan.edges[each.joins].id, 0))
     keys = ("from", "fromLane", "to", "toLane")
     return [("connection", dict(zip(keys, row, strict=True))) for row in rows]
 
 
-def _traffic() -> list[Element]:
-    """SUMO's default car. At the signal it does not dawdle, or a lane could not pass one every two steps."""
-    size = {"length": CAR_LENGTH, "minGap": JAM_SPACING - CAR_LENGTH}
-    return [
-        ("vType", {"id": "car", **size}),
-        ("vType", {"id": "alert", **size, "sigma": 0}),
-        *(("route", {"id": name, "edges": " ".join(edges)}) for name, edges in ROUTES.items()),
-    ]
+def _types(drivers: Drivers) -> list[Element]:
+    """At the signal a driver does not dawdle, or a lane could not pass a car every two steps."""
+    car = {
+        "length": CAR_LENGTH,
+        "minGap": JAM_SPACING - CAR_LENGTH,
+        "tau": drivers.tau,
+        "accel": drivers.accel,
+        "sigma": drivers.sigma,
+        "lcAssertive": drivers.lc_assertive,
+        "speedDev": drivers.speed_dev,
+    }
+    return [("vType", {"id": CAR, **car}), ("vType", {"id": ALERT_CAR, **car, "sigma": 0})]
 
 
-def _station(site: PlantSite, index: int) -> list[Element]:
-    """One loop in each through lane, the right lane first."""
-    detector = site.detectors[index]
-    edge = next(edge for edge in mainline(site)[2:] if detector.position <= edge.start + edge.length)
-    lanes = range(edge.lanes - site.road.lanes, edge.lanes)
-    position = min(detector.position - edge.start, edge.length - 0.01)
-    return _loops(detector.id, edge.id, lanes, position, detector.interval)
+def _station(detector: Detector, plan: Plan, loops: NewLoops) -> Loops:
+    """One loop in each through lane. Where the lanes change, it has those that begin there."""
+    edges = [edge for edge in plan.edges if edge.start >= 0]
+    edge, following = next(pair for pair in pairwise([*edges, edges[-1]]) if detector.position <= pair[0].end)
+    if following.lanes != edge.lanes and round(detector.position) == edge.end:
+        edge = following
+    lanes = (f"{edge.id}_{lane + edge.beside}" for lane in range(edge.lanes))
+    position = min(max(detector.position - edge.start, 0.0), edge.length - 0.01)
+    return loops.lay(detector.id, lanes, position, detector.interval)
 
 
-def _loops(name: str, edge: str, lanes: range, position: float, interval: float) -> list[Element]:
-    shared = {"pos": position, "period": interval, "file": "loops.xml"}
-    return [
-        ("inductionLoop", {"id": f"{name}_{number}", "lane": f"{edge}_{lane}", **shared})
-        for number, lane in enumerate(lanes)
-    ]
+def _ramp(site: PlantSite, on_ramp: OnRamp, loops: NewLoops) -> RampParts:
+    ramp = on_ramp.ramp
+    parts = RampParts([on_ramp.edge], on_ramp.signal if ramp.metered else None)
+    if site.plant.for_ramp(ramp).demand is None:
+        return parts
 
+    def lay(name: str, edge: str, position: float) -> Loops:
+        lanes = (f"{edge}_{lane}" for lane in range(ramp.lanes))
+        return loops.lay(f"{ramp.id}#{name}", lanes, position, site.period)
 
-def _ids(elements: list[Element]) -> tuple[str, ...]:
-    return tuple(str(attributes["id"]) for _, attributes in elements)
-
-
-def _write(path: Path, tag: str, elements: Iterable[Element]) -> None:
-    root = ET.Element(tag)
-    for name, attributes in elements:
-        ET.SubElement(root, name, {key: str(value) for key, value in attributes.items()})
-    ET.indent(root)
-    ET.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+    return parts._replace(
+        entrance=lay("queue", on_ramp.edge, LEAD_IN),
+        middle=lay("middle", on_ramp.edge, (LEAD_IN + on_ramp.length) / 2) if ramp.storage else (),
+        passage=lay("passage", on_ramp.link, _JUST_PAST),
+    )

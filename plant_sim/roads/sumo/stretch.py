@@ -1,6 +1,6 @@
-"""A run of edges, and the two that the plant watches: the segment and the ramp."""
+"""A run of edges: the mainline, or a ramp."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -24,11 +24,23 @@ class Stretch:
         self.starts: dict[str, float] = {}
         self.length = 0.0
         self.free_time = 0.0
+        self._limits: list[float] = []
         for edge in path:
             self.starts[edge] = self.length
             length = libsumo.lane.getLength(f"{edge}_0")
             self.length += length
-            self.free_time += length / libsumo.lane.getMaxSpeed(f"{edge}_0")
+            self._limits.append(libsumo.lane.getMaxSpeed(f"{edge}_0"))
+            self.free_time += length / self._limits[-1]
+
+    def speed_limits(self, cells: int) -> Floats:
+        """At the middle of equal cells, as they were at the start."""
+        centres = (np.arange(cells) + 0.5) * self.length / cells
+        return np.array(self._limits)[np.searchsorted(list(self.starts.values()), centres, "right") - 1]
+
+    def place(self, distance: float) -> tuple[str, float]:
+        """The edge this far along, and the position on it. A place in a junction moves to just before it."""
+        edge = [name for name, start in self.starts.items() if start <= distance and name[0] != ":"][-1]
+        return edge, distance - self.starts[edge]
 
     def profile(self, cells: int, length: float) -> tuple[Floats, Floats]:
         """Density and speed in equal cells, with the stretch taken as `length` long. No vehicle is lost."""
@@ -47,41 +59,9 @@ class Stretch:
         shares = np.exp(-0.5 * ((images - vehicles[:, :1]) / width) ** 2).sum(axis=0)
         shares /= shares.sum(axis=1, keepdims=True)
         count = shares.sum(axis=0)
-        speeds = np.full(cells, self.length / self.free_time)
+        speeds = self.speed_limits(cells)
         np.divide(vehicles[:, 1] @ shares, count, out=speeds, where=count > _EMPTY)
         return count * cells / length, speeds
-
-
-class RampVehicles:
-    """A vehicle is queueing from the moment at which, unhindered, it would have passed the signal."""
-
-    def __init__(self, ramp: Stretch) -> None:
-        self._ramp = ramp
-        self._due: dict[str, float] = {}
-
-    def observe(self, now: float, held: Mapping[str, float]) -> None:
-        """`held` is how long vehicles waited before SUMO was given them."""
-        known = self._due
-        self._due = {
-            vehicle: known[vehicle] if vehicle in known else self._due_at(vehicle, now, held)
-            for edge in self._ramp.starts
-            for vehicle in libsumo.edge.getLastStepVehicleIDs(edge)
-        }
-
-    def _due_at(self, vehicle: str, now: float, held: Mapping[str, float]) -> float:
-        starts_here = libsumo.vehicle.getRouteIndex(vehicle) == 0
-        late: float = libsumo.vehicle.getDepartDelay(vehicle) if starts_here else 0.0
-        return now - late - held.get(vehicle, 0.0) + self._ramp.free_time
-
-    @property
-    def present(self) -> int:
-        return len(self._due)
-
-    def length(self, now: float) -> int:
-        return sum(due < now for due in self._due.values())
-
-    def wait(self, now: float) -> float:
-        return max(now - min(self._due.values(), default=now), 0.0)
 
 
 def _junction(before: str, after: str, key: str) -> list[str]:

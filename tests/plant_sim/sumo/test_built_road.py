@@ -159,7 +159,6 @@ def test_a_seed_repeats_its_run_however_the_time_is_cut_and_another_seed_does_no
         ("control.period=2.5 s", "control.period: SUMO moves in steps of 1 s"),
         ("ramp.max_rate=2000 veh/h", "ramp.max_rate: .* at most 1800 veh/h"),
         ("detectors.far.lanes=3", "detectors.far.lanes"),
-        ("plant.sumo.keep=a,b", "plant.sumo.keep: .* comma"),
         ("plant.sumo.signal=J", "set config"),
     ],
 )

@@ -48,7 +48,7 @@ def test_sumo_says_nothing_on_standard_output_and_overwrites_nothing(cli, own):
         ("plant.sumo.ramp=1", "does not end at the signal 'J'"),
         ("plant.sumo.loops.up=AA", "loops.Up: no induction loop 'AA'; did you mean 'A'"),
         ("plant.sumo.loops.up=['A', 'A']", "listed 2 times"),
-        ("plant.sumo.loops.down=none", "loops.down: 0 loops"),
+        ("plant.sumo.loops.down=['B', 'P']", "loops.down: 2 loops"),
         ("plant.sumo.loops.other=Q", "no detector 'other'"),
         ("plant.demand=900 veh/h", "plant.demand: .* come from n.sumocfg"),
         ('plant.events=[{kind="incident", at="1 min", capacity="0 veh/h"}]', "plant.events.0"),
@@ -62,9 +62,9 @@ def test_a_wrong_mapping_is_refused_by_name(road, own, setting, complaint):
 @pytest.mark.parametrize(
     ("name", "text", "complaint"),
     [
-        ("n.sumocfg", "not XML", "invalid document"),
+        ("n.sumocfg", "not XML", "not XML"),
         ("n.sumocfg", '<configuration><net-file value="lost.net.xml"/></configuration>', "lost.net.xml"),
-        ("n.add.xml", '<additional><inductionLoop id="A" lane="7_0" pos="1" file="o"/></additional>', "7_0"),
+        ("n.rou.xml", '<routes><route id="r" edges="1 7_0"/></routes>', "7_0"),
     ],
 )
 def test_a_broken_file_is_refused_with_sumos_reason(road, own, capfd, name, text, complaint):
