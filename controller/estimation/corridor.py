@@ -154,9 +154,12 @@ class CorridorEstimator:
         vehicles = [first.density * cells.length if first.slow else first.flow * pace for pace in paces]
         through, heads = [1.0] * cells.count, []
         for stretch in self._stretches:
-            self._fill(stretch, vehicles, paces, through, span)
+            stretch.fill(vehicles, paces, cells.length, span)
             if stretch.bottleneck.jammed:
                 heads.append(QueueHead(cells.face(stretch.bottleneck.position), stretch.bottleneck.discharge))
+        for link in self._links:
+            for cell in link.exit_cells:
+                through[cell] *= link.through ** (1 / len(link.exit_cells))
         top_flows = np.interp(cells.centres, positions, [link.station.top_flow for link in self._working])
         lag = self._inflow - self._inflow_twice
         return CellState(
@@ -172,26 +175,6 @@ class CorridorEstimator:
             ramp_queues=[queue.length if queue.known else 0.0 for queue, _ in self._ramp_sensors],
             heads=heads,
         )
-
-    def _fill(
-        self, stretch: Stretch, vehicles: list[float], paces: list[float], through: list[float], span: float
-    ) -> None:
-        """Its cells get the vehicles that its flows put there, and those before its bottleneck the excess."""
-        cells, flow = self.cells, stretch.station.flow
-        start = stop = cells.face(stretch.station.position)
-        for link in stretch.links:
-            for stop in range(cells.face(link.station.position), min(cells.face(link.end), cells.count)):
-                vehicles[stop] = link.flow_at((stop + 0.5) * cells.length, flow) * paces[stop]
-            for place in link.exits:
-                through[max(cells.face(place) - 1, 0)] *= link.through ** (1 / len(link.exits))
-            flow = link.flow_at(link.end, flow)
-        stop += 1
-        stretch.count(sum(vehicles[start:stop]) * stretch.length / ((stop - start) * cells.length), span)
-        stretch.watch(span)
-        if stretch.bottleneck.jammed:
-            stop = min(max(cells.face(stretch.bottleneck.position), start + 1), stop)
-        for cell in range(start, stop):
-            vehicles[cell] = max(vehicles[cell] + stretch.excess / (stop - start), 0.0)
 
     def learnt(self) -> Learnt | None:
         """As of the last breakdown or a few minutes ago, since it is put in every status."""
@@ -244,16 +227,7 @@ def _links(site: ControllerSite, cells: Cells, ramps: list[RampTraffic]) -> list
     for (start, name), (end, _) in pairwise([*places, (cells.count * cells.length, "")]):
         own = [ramp for ramp in ramps if start <= ramp.position < end]
         exits = [each.position for each in site.exits if start <= each.position < end]
-        # The head of a queue is put past the link's junctions, so that the next station counts its discharge.
-        faces = [cells.face((start + end) / 2), cells.face(start) + 1, *map(cells.face, exits)]
-        head = max(faces + [cells.face(ramp.position) + 1 for ramp in own]) * cells.length
         links.append(
-            Link(
-                StationTraffic(name, start, road.diagram_at(start), critical_speed),
-                end,
-                own,
-                exits,
-                min(head, end + cells.length),
-            )
+            Link(StationTraffic(name, start, road.diagram_at(start), critical_speed), end, own, exits, cells)
         )
     return links
