@@ -6,14 +6,14 @@ from contextlib import closing
 from typing import cast
 
 from bridge.errors import InputError
-from bridge.protocol.messages import Tick
+from bridge.protocol.messages import RampReading, Reading, Tick
 from bridge.protocol.status import Status
 from bridge.site import Site
 from controller.core import Controller
 from controller.laws.inputs import LawInputs
 from controller.laws.loading import build_law
 from controller.laws.own import Law
-from controller.laws.registry import PreparedLaw, prepare_law
+from controller.laws.registry import UNMETERED, PreparedLaw, prepare_law
 from plant_sim.core import Plant
 from plant_sim.sample import Sample
 from rampctl.events import EventLog
@@ -75,9 +75,12 @@ def controller_for(site: Site, law: LawChoice | None = None) -> Controller:
 
 
 class ClosedLoop:
-    """A plant and its controller, a period at a time: `observe`, then `decide`. Close it when done."""
+    """A plant and its controller, a period at a time: `observe`, then `decide`. Close it when done.
 
-    def __init__(self, site: Site, law: LawChoice | PreparedLaw | None = None) -> None:
+    With `figures_only` the run has the same trace and no events, and an unmetered day takes half the time.
+    """
+
+    def __init__(self, site: Site, law: LawChoice | PreparedLaw | None = None, figures_only: bool = False) -> None:
         check_runnable(site)
         if isinstance(law, PreparedLaw):
             self.site, self.controller = site, Controller(site.for_controller(), law)
@@ -86,13 +89,16 @@ class ClosedLoop:
             self.controller = controller_for(self.site, law)
         self.plant = Plant(self.site.for_plant())
         self.samples: list[Sample] = []
-        self._log = EventLog()
+        self._log = None if figures_only else EventLog()
+        # No reading can change a dark meter's commands. Its reports can: they set how long a command lasts.
+        self._unread = (Reading, RampReading) if figures_only and self.controller.law.name == UNMETERED else ()
 
     def observe(self) -> LawInputs:
         """Brings the road to the next period, and returns what the law is about to be given."""
         *measurements, tick = self.plant.advance() if self.samples else self.plant.start()
         for message in measurements:
-            self.controller.handle(message)
+            if type(message) not in self._unread:
+                self.controller.handle(message)
         inputs = self.controller.observe(cast(Tick, tick))
         assert inputs is not None, "the plant's clock only goes forward"
         return inputs
@@ -102,9 +108,10 @@ class ClosedLoop:
         controller, plant = self.controller, self.plant
         for command in controller.decide():
             plant.receive(command)
-        for ramp, decision in controller.decisions().items():
-            self._log.add_mode(plant.t, ramp, decision.mode, decision.reason)
-        self._log.add_alarms(plant.t, controller.alarms())
+        if self._log:
+            for ramp, decision in controller.decisions().items():
+                self._log.add_mode(plant.t, ramp, decision.mode, decision.reason)
+            self._log.add_alarms(plant.t, controller.alarms())
         self.samples.append(plant.sample())
         return self.samples[-1]
 
@@ -119,7 +126,7 @@ class ClosedLoop:
 
     def result(self) -> Run:
         """The run so far."""
-        run = run_from_samples(self.site, self.samples, list(self._log.events))
+        run = run_from_samples(self.site, self.samples, list(self._log.events) if self._log else [])
         run.facts["law"] = self.controller.law.name
         return run
 

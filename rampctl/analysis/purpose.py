@@ -15,7 +15,7 @@ def why_no_saving(site: Site) -> list[str]:
     """The reasons, each a clause, why time spent on this site says nothing of a real road."""
     plant, found = site.plant, []
     if not counts_ramp_queue(site):
-        found.append("the ramp's queue is not counted, so holding vehicles is free (set plant.ramp_demand)")
+        found.append("the ramp's queue is not counted, so holding vehicles seems free (set plant.ramp_demand)")
     if plant.demand is None and not _has_own_routes(site):
         found.append(
             "no day's traffic drives the run (set plant.demand, or use `rampctl calibrate --corridor`)"
@@ -25,13 +25,15 @@ def why_no_saving(site: Site) -> list[str]:
     return [*found, *(site.fit.faults if site.fit else ())]
 
 
+def has_wave_law(laws: Iterable[str]) -> bool:
+    return any(law_class(law).aim == "waves" for law in laws)
+
+
 def damps_waves(site: Site, laws: Iterable[str]) -> bool:
     """Whether settling time and deviation are the figures to judge these laws by."""
     if site.is_corridor:
         return False
-    if any(law_class(law).aim == "waves" for law in laws):
-        return True
-    return not counts_ramp_queue(site) or site.plant.initial.shape == "sine"
+    return has_wave_law(laws) or not counts_ramp_queue(site) or site.plant.initial.shape == "sine"
 
 
 def has_random_days(site: Site) -> bool:

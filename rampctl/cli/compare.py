@@ -109,11 +109,15 @@ def command(
             on_progress=lambda done, total: bar.update(task, completed=done, total=total),
         )
     if not as_json:
-        results.print("\n".join(comparison.verdict.sentences) + "\n")
+        verdict, aside = "\n".join(comparison.verdict.sentences) + "\n", comparison.verdict_is_an_aside
+        if not aside:
+            results.print(verdict)
         for table in tables(comparison):
             results.print(table.title, style="bold")
             print_table(table.rows, table.header)
             results.print("\n".join(table.notes) + "\n")
+        if aside:
+            results.print(verdict)
     report = write_comparison(comparison, folder)
     if as_json:
         print_json({**comparison.summary(), "folder": str(folder), "report": str(report)})

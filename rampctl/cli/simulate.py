@@ -44,8 +44,7 @@ def command(
     site = open_site(site_name, [*(settings or ()), *([f"control.law={law}"] if law else ())])
     folder = choose_folder(out, site.id, force)
 
-    from controller.laws.registry import law_class
-    from rampctl.analysis.purpose import damps_waves
+    from rampctl.analysis.purpose import damps_waves, has_wave_law
     from rampctl.compare.judging import paired_verdict
     from rampctl.simulation import ClosedLoop
 
@@ -78,5 +77,5 @@ def command(
     if not waves:
         results.print(f"{verdict}\n")
     print_table([*rows.items(), ("report", str(report))])
-    if waves and run.verdict and (not run.verdict.withheld or law_class(site.control.law).aim == "time"):
+    if waves and run.verdict and not (run.verdict.withheld and has_wave_law([site.control.law])):
         results.print(f"\n{verdict}")

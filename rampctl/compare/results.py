@@ -6,7 +6,7 @@ from typing import Any
 
 from bridge.site import Site
 from controller.laws.registry import UNMETERED
-from rampctl.analysis.purpose import why_no_saving
+from rampctl.analysis.purpose import has_wave_law, why_no_saving
 from rampctl.compare.estimates import CONFIDENCE, Estimate, Saving
 from rampctl.compare.trials import WAIT_AT, Figures
 from rampctl.compare.verdict import Case, Verdict, verdict_on
@@ -137,6 +137,11 @@ class Comparison:
         if reasons := why_no_saving(row.site):
             return Verdict.withholding(reasons)
         return verdict_on(row.label, row.delay_s, row.site, row.trials, row.unmetered, self.cases)
+
+    @property
+    def verdict_is_an_aside(self) -> bool:
+        """The laws are there to damp a wave, and all that the verdict says is that it shows no saving."""
+        return bool(self.verdict.withheld) and has_wave_law(row.site.control.law for row in self.rows)
 
     def row(self, label: str, delay_s: float | None = None) -> Row:
         """Raises KeyError if there is none. The delay may be left out if there was only one."""

@@ -13,7 +13,7 @@ from bridge.site import Site
 from bridge.version import __version__
 from controller.laws.own import Law
 from rampctl.run import Run
-from rampctl.simulation import ClosedLoop, simulate
+from rampctl.simulation import ClosedLoop
 from rampctl.sites import changed
 
 Figures = dict[str, float | None]
@@ -86,4 +86,5 @@ class Trial:
                     loop.finish()
                     learnt = loop.controller.learnt
             return learnt and learnt.model_dump(mode="json")
-        return self.figures_of(simulate(self.site, law=copy.deepcopy(self.law)))
+        with closing(ClosedLoop(self.site, copy.deepcopy(self.law), self.measure is None)) as loop:
+            return self.figures_of(loop.finish())

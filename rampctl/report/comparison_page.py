@@ -41,7 +41,7 @@ def comparison_page(comparison: Comparison) -> str:
         )
         for found in tables(comparison, every_pair=True)
     ]
-    box = verdict_box(verdict.sentences, verdict.outcome)
+    box = verdict_box(verdict.sentences, verdict.outcome, comparison.verdict_is_an_aside)
     parts = [figures, box, saving, *listed] if is_about_waves(comparison) else [box, saving, *listed, figures]
     parts.append(settings_section(site, "Before the law, the delay, the seed and the tuned keys were set."))
     title = f"{site.id}: comparison of laws"

@@ -22,7 +22,8 @@ COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#5
 
 # Inches. At this width a chart's text is legible on a phone, and two charts stand side by side on a desk.
 # Fixed margins line up the time axes of separate figures, and cost nothing to lay out.
-WIDTH, _LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE = 5.2, 0.66, 0.14, 0.28, 0.46, 0.14
+WIDTH, _LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE = 5.2, 0.74, 0.22, 0.28, 0.46, 0.14
+BAR_ROOM = 0.42
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -53,6 +54,11 @@ _STYLE: dict[Any, Any] = {
 
 def colour_of(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def shortened(name: str, most: int) -> str:
+    """Ramps' names tend to differ at their ends, so both ends are kept."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[most // 2 + 1 - most :]}"
 
 
 @contextmanager
@@ -97,7 +103,7 @@ def panels(
 
 
 def colour_bar(figure: Figure, image: AxesImage, label: str) -> None:
-    """Across the top of a figure whose `panels` were given 0.34 inches there."""
+    """Across the top of a figure whose `panels` were given `BAR_ROOM` there."""
     height = figure.get_figheight()
     axes = figure.add_axes((0.5, 1 - 0.2 / height, 0.42, 0.11 / height))
     bar = figure.colorbar(image, cax=axes, orientation="horizontal", extend="both")

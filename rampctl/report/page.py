@@ -49,9 +49,16 @@ def charts_section(title: str, note: str, charts: Sequence[Html]) -> Html:
     return section(title, note, *charts, css="half") if charts else Html()
 
 
-def verdict_box(sentences: Sequence[str], outcome: str) -> Html:
-    answer, *rest = sentences
-    return tag("div", tag("strong", answer), *(tag("p", each) for each in rest), css=f"verdict {outcome}")
+def verdict_box(sentences: Sequence[str], outcome: str, aside: bool) -> Html:
+    """With `aside`, a small note: the page is not about saving time."""
+    if aside:
+        return tag("p", *_with_code(" ".join(sentences)), css="note")
+    answer, *rest = map(_with_code, sentences)
+    return tag("div", tag("strong", *answer), *(tag("p", *each) for each in rest), css=f"verdict {outcome}")
+
+
+def _with_code(text: str) -> list[str]:
+    return [tag("code", part) if index % 2 else part for index, part in enumerate(text.split("`"))]
 
 
 def settings_section(site: Site, note: str = "") -> Html:

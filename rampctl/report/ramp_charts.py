@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from bridge.arrays import Floats
 from bridge.site.layout import Ramp
 from bridge.units import VEH_H
-from rampctl.report.drawing import SOFT, colour_bar, colour_of, to_html
+from rampctl.report.drawing import BAR_ROOM, SOFT, colour_bar, colour_of, shortened, to_html
 from rampctl.report.page import Html
 from rampctl.report.run_charts import Runs, key_of
 from rampctl.report.time_axis import TimeAxis, time_panels
@@ -52,7 +52,7 @@ def ramp_series(run: Run, column: str, ramp: Ramp) -> Floats:
 
 
 def _bands(runs: Runs, time: TimeAxis, column: str, ramps: Sequence[Ramp]) -> Html:
-    figure, grid = time_panels(len(runs), 1, 0.15 * len(ramps), time, "", top=0.34, left=1.15)
+    figure, grid = time_panels(len(runs), 1, 0.15 * len(ramps), time, "", top=BAR_ROOM, left=1.15)
     pictures = [
         time.picture(run.trace["t_s"], np.column_stack([ramp_series(run, column, ramp) for ramp in ramps]))
         for run in runs.values()
@@ -66,7 +66,7 @@ def _bands(runs: Runs, time: TimeAxis, column: str, ramps: Sequence[Ramp]) -> Ht
         image = axes.imshow(
             picture, colours, vmin=0, vmax=most, aspect="auto", interpolation="none", extent=extent
         )
-        axes.set_yticks(range(len(ramps)), [ramp.id[-14:] for ramp in ramps], size="small")
+        axes.set_yticks(range(len(ramps)), [shortened(ramp.id, 14) for ramp in ramps], size="small")
         axes.set_title(label if len(runs) > 1 else "")
         axes.grid(visible=False)
     colour_bar(figure, image, _LABELS[column])

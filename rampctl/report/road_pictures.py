@@ -12,7 +12,7 @@ from matplotlib.image import AxesImage
 from bridge.arrays import Floats
 from bridge.site import Site
 from bridge.units import KM_H, VEH_KM
-from rampctl.report.drawing import INK, colour_bar, to_html
+from rampctl.report.drawing import BAR_ROOM, INK, colour_bar, shortened, to_html
 from rampctl.report.page import Html
 from rampctl.report.time_axis import TimeAxis, time_panels
 from rampctl.report.units import Units
@@ -46,7 +46,7 @@ def road_pictures(runs: Mapping[str, Run], time: TimeAxis, about_target: bool) -
         named = columns == 1 and next(iter(runs.values())).site.is_corridor
         size = {"right": 0.72} if named else {}
         figure, grid = time_panels(
-            len(runs), columns, 2.5 if columns == 1 else 1.2, time, "", top=0.34, **size
+            len(runs), columns, 2.5 if columns == 1 else 1.2, time, "", top=BAR_ROOM, **size
         )
         for index, (axes, (label, run)) in enumerate(zip(grid, runs.items(), strict=True)):
             image = draw_road(axes, run, time, shading, named)
@@ -116,7 +116,7 @@ def _name_ramps(axes: Axes, site: Site, units: Units) -> None:
     for ramp in site.meters:
         if ramp.position - last >= _NAME_GAP * site.road.length:
             last = ramp.position
-            name = ramp.id if len(ramp.id) <= _LONGEST_NAME else f"…{ramp.id[1 - _LONGEST_NAME :]}"
+            name = shortened(ramp.id, _LONGEST_NAME)
             place = 1.012, units.position(ramp.position)
             axes.text(*place, name, va="center", size="small", transform=axes.get_yaxis_transform())
 

@@ -11,7 +11,7 @@ from bridge.arrays import Floats
 from bridge.units import VEH_H
 from rampctl.analysis.settling import AT_REST, SETTLED_SHARE
 from rampctl.events import Event
-from rampctl.report.drawing import COLOURS, SOFT, colour_of, to_html
+from rampctl.report.drawing import COLOURS, SOFT, colour_of, shortened, to_html
 from rampctl.report.page import Html
 from rampctl.report.time_axis import TimeAxis, time_panels
 from rampctl.run import Run
@@ -133,7 +133,7 @@ def mode_chart(runs: Runs, time: TimeAxis) -> Html:
             tag = run.site.tag(ramp)
             name = " ".join(filter(None, [label * (len(runs) > 1), tag]))
             own = [event for event in run.events if event.ramp == tag or not (index or event.ramp)]
-            bands.append((name[-14:], run, own))
+            bands.append((shortened(name, 13), run, own))
     margin = {"left": 1.15} if len(bands) > 1 else {}
     figure, (axes,) = time_panels(1, 1, 0.15 + 0.22 * len(bands), time, "", **margin)
     used: dict[str, str] = {}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bridge.units import DURATION
 from rampctl.analysis.headline import headline
-from rampctl.analysis.purpose import damps_waves, why_no_saving
+from rampctl.analysis.purpose import damps_waves, has_wave_law, why_no_saving
 from rampctl.compare.judging import unpaired_verdict
 from rampctl.compare.tables import assumptions_table
 from rampctl.report import run_charts
@@ -21,7 +21,7 @@ from rampctl.report.page import (
     tag,
     verdict_box,
 )
-from rampctl.report.ramp_charts import ramp_chart
+from rampctl.report.ramp_charts import MOST_PANELS, ramp_chart
 from rampctl.report.road_pictures import road_pictures
 from rampctl.report.run_charts import Runs
 from rampctl.report.time_axis import TimeAxis
@@ -88,7 +88,8 @@ def _opening(runs: Runs, waves: bool) -> list[Html]:
     )
     if verdict is None:
         return [figures]
-    box, cases = verdict_box(verdict.sentences, verdict.outcome), assumptions_table(verdict)
+    aside = bool(verdict.withheld) and has_wave_law(run.site.control.law for run in runs.values())
+    box, cases = verdict_box(verdict.sentences, verdict.outcome, aside), assumptions_table(verdict)
     doubts = section(cases.title, " ".join(cases.notes), table(cases.header, cases.rows, "figures"))
     said = [box, doubts] if cases.rows else [box]
     if verdict.saving and verdict.saving.saved_veh_h.known > 1 and not waves:
@@ -136,7 +137,7 @@ def _chart_sections(runs: Runs, time: TimeAxis, open_loop: bool, waves: bool) ->
     if first.site.is_corridor:
         note = "In force at each meter. A gap is a dark meter."
         yield charts_section("Metering rates", note, [ramp_chart(runs, time, "applied_veh_h")])
-        note = "A dotted line is the ramp's storage."
+        note = "A dotted line is the ramp's storage." * (len(first.site.meters) <= MOST_PANELS)
         yield charts_section("Ramp queues", note, [ramp_chart(runs, time, "ramp_queue_veh")])
     else:
         note = "The thin grey line is the command. A gap is a dark meter; a dotted line is a rate limit."

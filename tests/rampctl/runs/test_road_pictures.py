@@ -65,7 +65,7 @@ def test_only_quantities_are_converted():
 
 def test_reports_fit_a_phone_with_text_that_can_be_read(tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium")):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not installed")
     site = long_corridor()
     pages = [
