@@ -80,7 +80,9 @@ class ClosedLoop:
     With `figures_only` the run has the same trace and no events, and an unmetered day takes half the time.
     """
 
-    def __init__(self, site: Site, law: LawChoice | PreparedLaw | None = None, figures_only: bool = False) -> None:
+    def __init__(
+        self, site: Site, law: LawChoice | PreparedLaw | None = None, figures_only: bool = False
+    ) -> None:
         check_runnable(site)
         if isinstance(law, PreparedLaw):
             self.site, self.controller = site, Controller(site.for_controller(), law)
@@ -91,7 +93,9 @@ class ClosedLoop:
         self.samples: list[Sample] = []
         self._log = None if figures_only else EventLog()
         # No reading can change a dark meter's commands. Its reports can: they set how long a command lasts.
-        self._unread = (Reading, RampReading) if figures_only and self.controller.law.name == UNMETERED else ()
+        self._unread = (
+            (Reading, RampReading) if figures_only and self.controller.law.name == UNMETERED else ()
+        )
 
     def observe(self) -> LawInputs:
         """Brings the road to the next period, and returns what the law is about to be given."""

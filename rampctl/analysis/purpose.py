@@ -15,7 +15,9 @@ def why_no_saving(site: Site) -> list[str]:
     """The reasons, each a clause, why time spent on this site says nothing of a real road."""
     plant, found = site.plant, []
     if not counts_ramp_queue(site):
-        found.append("the ramp's queue is not counted, so holding vehicles seems free (set plant.ramp_demand)")
+        found.append(
+            "the ramp's queue is not counted, so holding vehicles seems free (set plant.ramp_demand)"
+        )
     if plant.demand is None and not _has_own_routes(site):
         found.append(
             "no day's traffic drives the run (set plant.demand, or use `rampctl calibrate --corridor`)"

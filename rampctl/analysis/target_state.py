@@ -5,8 +5,10 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.site import Site
 from bridge.units import VEH_H
+from controller.laws.backstepping.law import Backstepping
 from controller.laws.backstepping.linearisation import linearise
 from controller.laws.backstepping.transforms import barred, forward
+from controller.laws.registry import law_class
 
 _SLOTS = 64
 # Where less of ω than this reaches the outlet, w̄ = ω / k is mostly rounding error.
@@ -15,7 +17,7 @@ _LEAST_SURVIVAL = 1e-12
 
 def target_columns(site: Site, trace: dict[str, Floats], density: Floats, speed: Floats) -> dict[str, Floats]:
     """The largest |α|, |β| and |z| at each time, in veh/s. Empty unless the law is the paper's."""
-    if site.control.law != "backstepping":
+    if law_class(site.control.law) is not Backstepping:
         return {}
     model = linearise(site.road, site.target.density)
     if model.survival < _LEAST_SURVIVAL:

@@ -1,5 +1,7 @@
 """`rampctl compare`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -56,6 +58,18 @@ Objective = Annotated[
 ]
 
 
+@contextmanager
+def _saying_how_to_resume(resume: bool) -> Iterator[None]:
+    from rampctl.cli.output import messages
+
+    try:
+        yield
+    except KeyboardInterrupt:
+        if resume:
+            messages.print("interrupted; the same command will carry on from the runs that have finished")
+        raise
+
+
 def command(
     site_name: SiteName,
     laws: Laws = None,
@@ -92,7 +106,7 @@ def command(
     entrants = [entrant for text in laws or () for entrant in parse_entrants(text)]
     seconds = [0.0 if item == "0" else quantity("--delay", DURATION, item) for item in comma_list(delays)]
     folder = choose_folder(out, f"{site.id}-compare", force)
-    with progress_bar() as bar:
+    with progress_bar() as bar, _saying_how_to_resume(resume):
         task = bar.add_task(f"comparing on {site.id}", total=None)
         comparison = compare(
             site,

@@ -64,7 +64,11 @@ class Tuning:
         if len(points) > _CROWD:
             ranked = ranked[: max(_CROWD, math.ceil(len(ranked) / 2))]
         lead = self.days[ranked[0]][:days]
-        return [point for point in points if point in ranked and not _trails(self.days[point], lead)]
+        kept = {point for point in points if point in ranked and not _trails(self.days[point], lead)}
+        if not self.search.costs:
+            # The site's own values run every day, so that a few unlucky ones cannot tune a law for the worse.
+            kept.add(points[0])
+        return [point for point in points if point in kept]
 
 
 def tune(tunings: list[Tuning], seeds: Sequence[int], figure: str, dispatcher: Dispatcher) -> None:

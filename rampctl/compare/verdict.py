@@ -67,7 +67,8 @@ def verdict_on(
         ]
         return Verdict(sentences, "unmetered", law=label, delay_s=delay)
     saving = Saving.of(days, unmetered)
-    outcome, answer = _answer(f"{label}, with {delay:g} s of delay,", site, saving)
+    late = f"{delay:g} s of" if delay else "no"
+    outcome, answer = _answer(f"{label}, with {late} delay,", site, saving)
     sentences = [answer, _waits(site, days, unmetered), *_risks(saving), *_assumptions(site, cases)]
     return Verdict(sentences, outcome, [], label, delay, saving, list(cases))
 
@@ -117,8 +118,8 @@ def _waits(site: Site, days: Sequence[Figures], unmetered: Sequence[Figures]) ->
     total, before = _mean(days, "ramp_wait_veh_h"), _mean(unmetered, "ramp_wait_veh_h")
     text = f"Drivers on the ramp{'s' * (len(longest) > 1)} wait {hours(total)} veh·h a day in all"
     text += f" ({hours(before)} with no metering)" * (before >= _NOTHING)
-    text += f", which is counted; the longest wait on any day is {longest[ramp]:,.0f} s"
-    text += f", at {ramp.id}" * site.is_corridor
+    text += f", which is counted; the longest wait{' on any day' * (len(days) > 1)} is {longest[ramp]:,.0f} s"
+    text += f", at {ramp.id}" * (len(longest) > 1)
     text += f" (limit {ramp.max_wait:,.0f} s)." if ramp.max_wait else "."
     if (overflow := _mean(days, "queue_overflow_veh_h")) >= _NOTHING:
         text += f" Queues overflow the ramps' storage for {hours(overflow)} veh·h a day."

@@ -75,6 +75,8 @@ def test_savings_are_paired_with_unmetered_days_that_are_run_once(made):
     assert result["throughput_veh"]["mean"] == pytest.approx(
         statistics.mean(on["throughput_veh"] for _, on in pairs)
     )
+    waits = [(ramp["longest_wait_s"], name) for _, on in pairs for name, ramp in on["ramps"].items()]
+    assert "on any day is {:,.0f} s, at {} (limit 240 s)".format(*max(waits)) in str(found)
     assert str(found).startswith("Against no metering, alinea, with 120 s of delay,")
 
 

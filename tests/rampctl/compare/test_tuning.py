@@ -35,9 +35,10 @@ def tuned(noise):
 
 
 @pytest.mark.parametrize(("noise", "within"), [(0, 20), (40, 130)])
-def test_poor_candidates_get_few_days_and_the_winner_gets_all(noise, within):
+def test_poor_candidates_get_few_days_but_the_winner_and_the_sites_own_get_all(noise, within):
     best, runs, counted = tuned(noise)
     assert best == pytest.approx(700, abs=within)
     assert {seed for rate, seed in runs if rate == best} == set(SEEDS)
-    assert sum(rate == 1400 for rate, _ in runs) == len(SEEDS) // 4
+    assert sum(rate == 1400 for rate, _ in runs) == len(SEEDS)
+    assert sum(rate == 1900 for rate, _ in runs) == len(SEEDS) // 4
     assert counted == len(runs) < 0.7 * 24 * len(SEEDS)

@@ -89,7 +89,7 @@ def test_the_answer_moves_with_the_assumed_capacity_drop_in_the_files_own_units(
         [with_drop - metered, without - metered], abs=4
     )
     said = " ".join(verdict["sentences"])
-    assert "the longest wait on any day is 450 s, at elm (limit 300 s)" in said
+    assert "the longest wait is 450 s (limit 300 s)" in said
     assert "so the answer depends on them" in said
     assert "The capacity drop is taken as 10%" in said
     assert "not varied here: ramp storage (unlimited)" in said

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rampctl.run import Run, deviation
+from rampctl.analysis.settling import deviation
+from rampctl.run import Run
 from rampctl.sites import open_site
 
 

@@ -3,9 +3,9 @@ import re
 
 import numpy as np
 
+from rampctl.events import Event
 from rampctl.report import render_report
 from rampctl.report.time_axis import TimeAxis
-from rampctl.run import Event
 from tests.rampctl.runs.made_up import decaying_wave
 
 
