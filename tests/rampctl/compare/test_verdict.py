@@ -19,6 +19,7 @@ plant = { initial.shape = "sine", cells = 16 }
 detectors = [{ id = "A", position = "0 m" }, { id = "B", position = "800 m" }]
 """
 # 3,000 + 1,200 veh/h reach a bottleneck that takes 4,000. A fixed 900 veh/h keeps it from breaking down.
+# The road starts with the flows of t = 0, so those are under the limit.
 CORRIDOR = """
 id = "short"
 road = { mileposts = ["12 mi", "10 mi"], lanes = 2, free_speed = "60 mph" }
@@ -28,7 +29,7 @@ control.law = "fixed"
 [plant]
 duration = "30 min"
 demand = "3000 veh/h"
-ramps.elm.demand = "1200 veh/h"
+ramps.elm.demand = [["0 s", "900 veh/h"], ["1 s", "1200 veh/h"]]
 bottlenecks = [{ position = "10.4 mi", capacity = "4000 veh/h", discharge = "3600 veh/h" }]
 
 [[assumed]]
