@@ -35,7 +35,7 @@ _MOST_FLOW, _BUNCH = 2.0, 10.0
 _PULL_TIME = 120.0
 # Counts that have been exact are doubted once they have stood well above that estimate for this long.
 _LONGEST_EXCESS = 180.0
-_ALARMING_RATIO = 1.3
+_ALARMING_RATIO, _ALARMING_WAIT = 1.3, 900.0
 # Guesses of demand err high, since a vehicle that is not counted waits unseen. They grow 3% a minute.
 _GUESS_MARGIN, _GUESS_GROWTH = 1.1, 0.03 / 60
 # After a short silence the demand is taken to be this many times the fallback rate, or the last if higher.
@@ -312,6 +312,8 @@ class QueueEstimator:
         found = [alarm(f"detector-{fault}", f"{name} loop") for name, fault in faults.items()]
         if not faults and not 1 / _ALARMING_RATIO < ratio < _ALARMING_RATIO:
             found.append(alarm("ramp-miscounting"))
+        if self.known and self._ramp.max_wait is None and self.wait() > _ALARMING_WAIT:
+            found.append(alarm("ramp-held"))
         is_counted = self.known and (
             loops.has_counted_arrivals or "entrance" in faults or self._guess is None
         )

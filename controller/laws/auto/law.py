@@ -22,10 +22,14 @@ from controller.sensing.road_view import first_readings_within
 Ratio = Annotated[Number, Field(gt=0, le=5)]
 _CONGESTION_WINDOW = 60.0
 _NOTICE = 0.7
+_FULL_LOAD = 0.8
 
 
 class AutoSettings(LawSettings):
-    """Loads are shares of ALINEA's set point, congestion a share of the critical density."""
+    """Loads are shares of `alinea.target_occupancy`, or else of 80% of the critical occupancy.
+
+    Congestion is a share of the critical density.
+    """
 
     table = "auto"
     start_load: Ratio = 0.75
@@ -69,6 +73,12 @@ class Auto(FiniteTime):
         self._settings = settings = AutoSettings.of(site)
         self._alinea = Regulator(site, self._meter, proportional=True, supervised=True)
         self._critical_density = site.road.critical_density
+        given = (
+            site.control.of_ramp(self._meter.ramp).target_occupancy
+            or AlineaSettings.of(site).target_occupancy
+        )
+        # Not ALINEA's own default, which is a queue's occupancy where its detector is upstream of the merge.
+        self._full_load = given or _FULL_LOAD * site.road.occupancy(site.road.critical_density)
         queue = site.target.vehicles
         # A queue that is to be held short must be noticed before it is that long.
         self._congested_density = (
@@ -133,7 +143,7 @@ class Auto(FiniteTime):
         settings, view, now = self._settings, inputs.view, inputs.now
         merge, density = self._alinea.reading(inputs), view.mean_density(now)
         crowding = None if density is None else density / self._critical_density
-        load = None if merge is None or merge.occupancy is None else merge.occupancy / self._alinea.target
+        load = None if merge is None or merge.occupancy is None else merge.occupancy / self._full_load
         if load is not None and crowding is not None:
             load = max(load, crowding)
         recent, lasting = self._recent_load.update(now, load), self._lasting_load.update(now, load)
