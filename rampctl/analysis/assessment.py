@@ -1,18 +1,95 @@
-"""What theory says about a site before anything is run."""
+"""What can be said of a site before a run: its capacities and set points, and what theory predicts."""
 
+from collections.abc import Iterator
+from contextlib import closing
 from typing import Any
 
+from bridge.errors import InputError
 from bridge.site import Site
+from bridge.site.layout import Ramp
 from bridge.units import FLOW, KM_H, VEH_H, VEH_KM
-from controller.core import Controller
+from controller.laws.alinea import AlineaSettings, merge_detectors, set_point
 from controller.laws.registry import kernel_design, law_class
-from rampctl.run import SETTLED_SHARE
+from plant_sim.roads.interface import Capacity
+from rampctl.analysis.settling import SETTLED_SHARE
+from rampctl.simulation import ClosedLoop, check_runnable, controller_for
+from rampctl.sites import changed
 
 
-def assess(site: Site) -> dict[str, Any]:
-    """The content of `rampctl check --json`. Raises InputError for a site that its law cannot control."""
+def assess(site: Site, live: bool = False) -> dict[str, Any]:
+    """The content of `rampctl check --json`. Raises InputError for a site that `simulate` would refuse.
+
+    With `live`, the site need only suit a controller, and no plant is built.
+    """
+    if live:
+        controller_for(site)
+    capacities = [] if live else _start_a_run(site)
+    return {
+        **_theory(site),
+        "corridor": site.is_corridor,
+        "length_m": site.road.length,
+        "exits": len(site.exits),
+        "ramps": len(site.ramps),
+        "model": None if live else site.plant.model,
+        "plant_capacities": [
+            {
+                "kind": each.name,
+                "position_m": each.position,
+                "capacity_veh_h": each.flow / VEH_H,
+                "discharge_veh_h": each.discharge / VEH_H,
+            }
+            for each in capacities
+        ],
+        "meters": [_meter(site, ramp) for ramp in site.meters],
+        "learnt_bottlenecks": [
+            {"position_m": each.position_m, "discharge_veh_h": each.discharge_veh_h}
+            for each in (site.control.learnt.bottlenecks if site.control.learnt else ())
+        ],
+        "assumed": {each.name: each.value for each in site.assumed},
+        "warnings": [*_law_warnings(site), *_site_warnings(site)],
+    }
+
+
+def _start_a_run(site: Site) -> list[Capacity]:
+    """By the very code that `simulate` uses, so that the two cannot disagree."""
+    try:
+        check_runnable(site)
+    except InputError as error:
+        raise InputError(f"{error}. If the file is only for the services, check it with --live") from None
+    for assumption in site.assumed:
+        for end in assumption.alternatives:
+            try:
+                check_runnable(changed(site, end.set))
+            except InputError as error:
+                raise InputError(
+                    f"{site.id}: assumed: {assumption.name!r} cannot be set to {end.value}; mend or remove "
+                    f"that entry. {error}"
+                ) from None
+    with closing(ClosedLoop(site)) as loop:
+        loop.observe()
+        loop.decide()
+        return loop.plant.capacities()
+
+
+def _meter(site: Site, ramp: Ramp) -> dict[str, Any]:
+    view, law = site.for_controller(), law_class(site.control.law)
+    regulates = AlineaSettings in law.settings
+    detectors = merge_detectors(view, ramp) if regulates else []
+    return {
+        "ramp": ramp.id,
+        "position_m": ramp.position,
+        "min_rate_veh_h": ramp.min_rate / VEH_H,
+        "max_rate_veh_h": ramp.max_rate / VEH_H,
+        "storage_veh": ramp.storage,
+        "max_wait_s": ramp.max_wait,
+        "delay_s": site.control.at(ramp).delay,
+        "target_occupancy_pct": set_point(view, ramp, site.control.law == "auto") if regulates else None,
+        "detector": detectors[0].id if detectors else None,
+    }
+
+
+def _theory(site: Site) -> dict[str, Any]:
     view, road = site.for_controller(), site.road
-    Controller(view)
     design = kernel_design(view)
     facts: dict[str, Any] = {
         "site": site.id,
@@ -38,7 +115,7 @@ def assess(site: Site) -> dict[str, Any]:
         facts["predicted_settling_time_s"] = design.model.settling_time(
             site.control.delay, design.cancel, SETTLED_SHARE
         )
-    return {**facts, "warnings": _law_warnings(site) + _site_warnings(site)}
+    return facts
 
 
 def _law_warnings(site: Site) -> list[str]:
@@ -48,15 +125,16 @@ def _law_warnings(site: Site) -> list[str]:
     return found
 
 
-def _site_warnings(site: Site) -> list[str]:
-    ramp, found = site.ramp, []
+def _site_warnings(site: Site) -> Iterator[str]:
     if site.road.outlet == "fixed-density":
-        found.append('the fixed-density outlet reproduces the paper; a real road needs road.outlet = "merge"')
-    if ramp.nominal_rate in (ramp.min_rate, ramp.max_rate):
-        found.append("ramp.nominal_rate is at a limit, so the meter can correct in one direction only")
-    fastest = ramp.lanes / (ramp.green + ramp.yellow)
-    if ramp.max_rate > fastest:
-        found.append(f"one vehicle a green gives at most {FLOW.show(fastest)}, less than ramp.max_rate")
-    if ramp.max_wait is not None and site.control.delay > ramp.max_wait * 0.75:
-        found.append("the delay takes up most of ramp.max_wait, so the limit rests on a forecast of demand")
-    return found
+        yield 'the fixed-density outlet reproduces the paper; a real road needs road.outlet = "merge"'
+    for ramp in site.meters:
+        key = f"ramps.{ramp.id}" if site.is_corridor else "ramp"
+        if not site.is_corridor and ramp.nominal_rate in (ramp.min_rate, ramp.max_rate):
+            yield "ramp.nominal_rate is at a limit, so the meter can correct in one direction only"
+        if ramp.max_rate > (fastest := ramp.lanes / (ramp.green + ramp.yellow)):
+            yield f"one vehicle a green gives at most {FLOW.show(fastest)}, less than {key}.max_rate"
+        if ramp.max_wait is not None and site.control.at(ramp).delay > ramp.max_wait * 0.75:
+            yield f"the delay takes up most of {key}.max_wait, so the limit rests on a forecast of demand"
+    for fault in site.fit.faults if site.fit else ():
+        yield f"the fit is too poor for a verdict: {fault}"
