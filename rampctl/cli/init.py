@@ -80,7 +80,7 @@ def command(
             outline = sources.read_outline(source, corridor)
         else:
             outline = described.read_outline(given if is_described else _ask(), out.stem)
-        made = new_site(stretch(outline, upstream, downstream), delay, settings or ())
+        made = new_site(stretch(outline, upstream, downstream), out.parent, delay, settings or ())
         draft.write_text(made.text, encoding="utf-8")
     site = made.site
     counts = {"meters": site.meters, "ramps": site.ramps, "exits": site.exits, "detectors": site.detectors}

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from bridge.errors import InputError
@@ -104,7 +105,11 @@ def storage_assumption(ramps: Sequence[Table], guessed: Iterable[str], why: str)
 
 
 def finished_file(
-    table: Table, heading: Sequence[str], comments: Mapping[str, str], settings: Iterable[str] = ()
+    table: Table,
+    heading: Sequence[str],
+    comments: Mapping[str, str],
+    settings: Iterable[str] = (),
+    folder: Path = Path(),
 ) -> tuple[Site, str, list[str]]:
     """The site with `settings` applied, its file, and a note if its law had to be a simpler one."""
     table = copy.deepcopy(table)
@@ -115,7 +120,7 @@ def finished_file(
     notes: list[str] = []
     for law in laws:
         table["control"] = {"law": law, **control}
-        site = site_from_table(table, source="the new site")
+        site = site_from_table(table, source="the new site", folder=folder)
         try:
             site = with_law_settings(site, "the new site")
             Controller(site.for_controller())

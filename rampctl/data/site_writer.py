@@ -8,7 +8,6 @@ import tomlkit
 from tomlkit.items import Array, Item, Table
 
 _WIDTH = 110
-_POINTS_A_LINE = 4
 _LONGEST_COMMENT = 300
 # Short tables that read best on the line of their key, and lists of them with a line for each.
 _INLINE = frozenset({"breakdown", "days", "noise", "low", "high"})
@@ -87,10 +86,11 @@ def _item(value: Any) -> Item:
 
 def _array(values: Sequence[Any]) -> Array:
     items, array = [_item(value) for value in values], tomlkit.array()
-    if not values or not isinstance(values[0], dict | list | tuple):
+    widths = [len(item.as_string()) + len(", ") for item in items]
+    if sum(widths) < _WIDTH - 30 and not any(isinstance(value, dict) for value in values):
         array.extend(items)
         return array
-    a_line = 1 if isinstance(values[0], dict) else _POINTS_A_LINE
+    a_line = 1 if isinstance(values[0], dict) else max((_WIDTH - 4) // max(widths), 1)
     for start in range(0, len(items), a_line):
         array.add_line(*items[start : start + a_line], indent="    ")
     array.add_line(indent="")

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import TypeVar
 
 from bridge.errors import InputError
@@ -28,6 +29,8 @@ class Place:
     position: float
     label: str = ""
     loops: tuple[str, ...] = ()
+    edges: tuple[str, ...] = field(default=(), kw_only=True)
+    """Of a ramp or an exit in a SUMO network."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,6 @@ class MainlineStation(Place):
     """A detector station."""
 
     lanes: int | None = None
-    measures_speed: bool = True
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Entrance(Place):
     storage: int | None = None
     max_wait: float | None = None
     queue_loops: tuple[str, ...] = ()
+    signal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,10 @@ class Outline:
     guessed: dict[str, str] = field(default_factory=dict)
     """Why a key was not taken from the source, by the key."""
     notes: list[str] = field(default_factory=list)
+    config: Path | None = None
+    """The SUMO configuration that supplies the traffic."""
+    edges: list[Place] = field(default_factory=list)
+    """Where each of its mainline edges begins."""
 
     def section_at(self, position: float) -> CrossSection:
         return next((each for each in reversed(self.sections) if each.position <= position), self.sections[0])
@@ -139,7 +146,7 @@ def _excess(outline: Outline) -> str | None:
 
 
 def _end(outline: Outline, option: str, text: str, side: int) -> float:
-    places: list[Place] = [*outline.stations, *outline.ramps, *outline.exits]
+    places: list[Place] = [*outline.stations, *outline.ramps, *outline.exits, *outline.edges]
     wanted = text.strip().lower()
     named = [each.position for each in places if wanted in (each.id.lower(), each.label.lower())]
     if named:
@@ -158,6 +165,10 @@ def _end(outline: Outline, option: str, text: str, side: int) -> float:
 
 
 def _cut(outline: Outline, start: float, end: float) -> Outline:
+    if outline.edges:
+        start = max(each.position for each in outline.edges if each.position <= start)
+        end = min([outline.length, *(each.position for each in outline.edges if each.position >= end)])
+
     def inside(places: Sequence[_Placed]) -> list[_Placed]:
         return [
             replace(each, position=each.position - start) for each in places if start <= each.position <= end
@@ -171,7 +182,9 @@ def _cut(outline: Outline, start: float, end: float) -> Outline:
         length=end - start,
         ruler=ruler,
         sections=[replace(each, position=each.position - start) for each in (first, *later)],
-        ramps=inside(outline.ramps),
+        # A ramp at the very end of a stretch of edges joins an edge outside it.
+        ramps=inside([each for each in outline.ramps if not outline.edges or start < each.position < end]),
+        edges=inside([each for each in outline.edges if each.position < end]),
         exits=inside(outline.exits),
         stations=inside(outline.stations),
     )

@@ -6,11 +6,11 @@ from bridge.errors import InputError
 from rampctl.data import iris_config
 from rampctl.data.importers.formats.pems import is_metadata
 from rampctl.data.importers.job import InputFile
-from rampctl.data.init import iris, pems
+from rampctl.data.init import iris, pems, sumo
 from rampctl.data.init.outline import Outline
 from rampctl.data.xml_tree import root_name
 
-_XML_READERS = {iris_config.ROOT: iris.read_outline}
+_XML_READERS = {iris_config.ROOT: iris.read_outline} | dict.fromkeys(sumo.ROOTS, sumo.read_outline)
 
 
 def read_outline(path: Path, corridor: str | None) -> Outline:
