@@ -36,6 +36,9 @@ class Ruler:
     def milepost(self, position: float) -> float:
         return (self.first_milepost or 0.0) + (-position if self.falls else position)
 
+    def position(self, milepost: float) -> float:
+        return (milepost - self.milepost(0.0)) * (-1 if self.falls else 1)
+
     def place(self, position: float) -> str:
         metres = self.milepost(position)
         if self.us_units:

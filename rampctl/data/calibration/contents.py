@@ -44,6 +44,7 @@ class Contents:
                 raise loops.unknown_stations(missing, present)
         bounds = selection.window.bounds(layout.first_t, self.zone) if layout else None
         first, last = math.inf, -math.inf
+        failing = {each.id: each for each in (layout.stations if layout else ()) if each.outages}
         kinds = (Reading.kind, RampReading.kind, Profile.kind, Status.kind)
         for message in recording.messages(site_id, kinds=kinds, detectors=wanted if layout else None):
             on_progress()
@@ -51,22 +52,16 @@ class Contents:
                 self.status = message
                 continue
             if isinstance(message, RampReading):
-                count = message.passed_veh if message.arrived_veh is None else message.arrived_veh
-                row = (
-                    message.t,
-                    message.interval_s,
-                    math.nan if count is None else count,
-                    math.nan,
-                    math.nan,
-                )
-                self.ramp_series[message.ramp].rows.extend(row)
+                self.ramp_series[message.ramp].add_arrivals(message)
                 continue
             bounds = bounds or selection.window.bounds(message.t)
             first, last = min(first, message.t), max(last, message.t)
             if not bounds[0] <= message.t <= bounds[1]:
                 continue
             if isinstance(message, Reading):
-                self.series[message.detector].add(message)
+                series = self.series[message.detector]
+                if not (message.detector in failing and failing[message.detector].is_out(message.t)):
+                    series.add(message)
             elif isinstance(message, Profile):
                 self.profiles[message.t] = np.array([message.density_veh_km, message.speed_km_h])
         if first > last:
@@ -92,6 +87,9 @@ def described_stations(contents: Contents, site: Site | None) -> dict[str, Recor
     imported = {each.id: each for each in contents.layout.stations} if contents.layout else {}
     places = {each.id: each.position_m for each in contents.status.stations} if contents.status else {}
     detectors = {each.id: each for each in site.detectors} if site else {}
+    kinds = {each.id: "off-ramp" for each in site.exits} if site else {}
+    for ramp in site.ramps if site and site.is_corridor else ():
+        kinds |= {ramp.id: "on-ramp", f"{ramp.id}-queue": "ramp-queue", f"{ramp.id}-passage": "ramp-passage"}
     known = {}
     for name, series in contents.series.items():
         _, interval, _, _, speed = series.columns()
@@ -103,6 +101,16 @@ def described_stations(contents: Contents, site: Site | None) -> dict[str, Recor
         )
         if detector := detectors.get(as_name(name)):
             lanes = detector.lanes or station.lanes
-            station = station.model_copy(update={"position_m": detector.position, "road": "", "lanes": lanes})
+            station = station.model_copy(
+                update={
+                    "position_m": detector.position,
+                    "origin_m": None,
+                    "road": "",
+                    "lanes": lanes,
+                    "kind": "mainline",
+                }
+            )
+        elif kind := kinds.get(as_name(name)):
+            station = station.model_copy(update={"kind": kind})
         known[name] = station
     return known

@@ -36,14 +36,14 @@ def from_stations(
         )
         for each in chosen
     ]
-    usable = [each for each in stations if not each.faults and series[each.id].crowding()]
+    usable = [each for each in stations if not each.lasting_faults and series[each.id].crowding()]
     sound = list({each.position_m: each for each in usable}.values())
     if len(sound) < len(usable):
         if selection.stations:
             raise InputError("--stations: two stand at the same place; name one of them")
         notes.append("of the stations that stand at the same place, only one was fitted")
     faults = "; ".join(
-        f"{each.id}: {', '.join(each.faults) or 'too few vehicles with an occupancy or a speed'}"
+        f"{each.id}: {', '.join(each.lasting_faults) or 'too few vehicles with an occupancy or a speed'}"
         for each in stations
         if each not in usable
     )

@@ -10,7 +10,7 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.data.recording import RecordedStation
 from bridge.errors import InputError
-from bridge.protocol.messages import LaneReading, Reading
+from bridge.protocol.messages import LaneReading, RampReading, Reading
 from bridge.units import KM_H, LENGTH
 from rampctl.data.calibration.fitting import LANE_CAPACITY
 from rampctl.data.calibration.traffic import Traffic, ratio, resample
@@ -44,6 +44,11 @@ class Series:
             return
         values = (reading.t, reading.interval_s, reading.count_veh, reading.occupancy_pct, reading.speed_km_h)
         self.rows.extend(math.nan if value is None else value for value in values)
+
+    def add_arrivals(self, reading: RampReading) -> None:
+        count = reading.passed_veh if reading.arrived_veh is None else reading.arrived_veh
+        if count is not None:
+            self.rows.extend((reading.t, reading.interval_s, count, math.nan, math.nan))
 
     def table(self) -> Floats:
         """A row for each reading, in order of time: end, interval, count, occupancy (%) and speed (km/h)."""
@@ -88,7 +93,7 @@ def busiest_stretch(stations: Sequence[RecordedStation], series: dict[str, Serie
     )
     if len(placed) == len(stations) and is_one_stretch(placed):
         return placed
-    score = {each.id: 0.0 if each.faults else series[each.id].crowding() for each in stations}
+    score = {each.id: 0.0 if each.lasting_faults else series[each.id].crowding() for each in stations}
     for size in range(_STATIONS_IN_A_STRETCH, 1, -1):
         runs = [placed[start : start + size] for start in range(len(placed) - size + 1)]
         runs = [run for run in runs if is_one_stretch(run) and all(score[each.id] for each in run)]

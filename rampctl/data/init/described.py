@@ -167,7 +167,7 @@ def _places(option: str, text: str, stem: str, ruler: Ruler, length: float) -> I
         name, _, where = (part.strip() for part in item.rpartition("="))
         name = name or f"{stem}{number}"
         milepost = _milepost(option, where, ruler.us_units and ruler.first_milepost is not None)
-        position = (milepost - ruler.milepost(0.0)) * (-1 if ruler.falls else 1)
+        position = ruler.position(milepost)
         if not -0.5 <= position <= length + 0.5:
             ends = f"{ruler.place(0.0)} to {ruler.place(length)}"
             raise InputError(f"{option}: {where} is not on the road, which runs from {ends}")

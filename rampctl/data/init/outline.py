@@ -153,7 +153,7 @@ def _end(outline: Outline, option: str, text: str, side: int) -> float:
         return min(max((max(named) if side > 0 else min(named)) + side * MARGIN, 0.0), outline.length)
     ruler = outline.ruler
     with contextlib.suppress(InputError):
-        position = (LENGTH.parse(text) - ruler.milepost(0.0)) * (-1 if ruler.falls else 1)
+        position = ruler.position(LENGTH.parse(text))
         if -MARGIN <= position <= outline.length + MARGIN:
             return min(max(position, 0.0), outline.length)
     near = difflib.get_close_matches(text, [name for each in places for name in (each.id, each.label)], n=1)

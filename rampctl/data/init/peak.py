@@ -13,6 +13,8 @@ DURATION = "4 h"
 # For each lane: the peak along most of the road, and at the one merge that is made to break down.
 _BUSY, _CRITICAL = 1800 * VEH_H, 2050 * VEH_H
 _LEAST_RAMP, _MOST_RAMP, _MOST_UNMETERED = 250 * VEH_H, 850 * VEH_H, 1500 * VEH_H
+_BREAKS_AT = 0.98
+"""Of the peak flow there, so that it breaks down on most days and not on all."""
 _USUAL_SHARE, _MOST_SHARE = 0.1, 0.6
 
 
@@ -57,7 +59,7 @@ def assume_peak(outline: Outline) -> Peak:
             shares.append(min(max(1 - min(wanted, allowed) / flow, _USUAL_SHARE), _MOST_SHARE))
             flow *= 1 - shares[-1]
     lightest = 0.8 * _CRITICAL * outline.section_at(merge.position).lanes
-    return Peak(mainline, ramps, shares, merge, max(at_merge, lightest))
+    return Peak(mainline, ramps, shares, merge, max(_BREAKS_AT * at_merge, lightest))
 
 
 def _fewest_lanes(outline: Outline, start: float, end: float) -> int:

@@ -1,16 +1,19 @@
 """One direction of a freeway in Caltrans PeMS station metadata as an outline."""
 
+import math
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from bridge.data.tables import Table
 from bridge.data.tables.columns import find_named, plain_name
 from bridge.errors import InputError
 from bridge.units import MILE, MPH
 from rampctl.data.corridor_file import Ruler
-from rampctl.data.importers.formats.positions import place_rows
-from rampctl.data.importers.job import InputFile
 from rampctl.data.init.outline import (
     MARGIN,
     CrossSection,
@@ -22,6 +25,7 @@ from rampctl.data.init.outline import (
     lane_changes,
 )
 
+_MOST_ROWS = 200_000
 _SPEED_LIMIT = 65 * MPH
 # One cabinet's loops share a postmile. Its mainline loops lie past the exit and before the merge.
 _FROM_THE_CABINET = 80.0
@@ -78,17 +82,38 @@ def read_outline(path: Path, corridor: str | None) -> Outline:
     )
 
 
+def is_metadata(table: Table) -> bool:
+    return all(find_named(table, name) is not None for name in ("id", "fwy", "dir", "type", "abspm"))
+
+
+def _cells(table: Table) -> Iterator[tuple[list[str], float]]:
+    """Each row's texts, and its postmile or NaN."""
+    columns = [find_named(table, name) for name in ("id", "fwy", "dir", "type", "lanes", "name")]
+    postmile, count = find_named(table, "abspm") or 0, 0
+    for rows in table.batches():
+        if (count := count + len(rows)) > _MOST_ROWS:
+            raise InputError(f"{table.path}: over {_MOST_ROWS:,} rows is too many for a list of stations")
+        miles, is_bad = rows.numbers(postmile)
+        for row in np.flatnonzero(is_bad | rows.misshapen | (np.abs(miles) > 5000)).tolist():
+            fault = (
+                "too many or too few cells"
+                if rows.misshapen[row]
+                else f"{rows.cell(row, postmile)!r:.60} is not a postmile"
+            )
+            raise InputError(f"{rows.place(row)}: {fault}")
+        texts = [[""] * len(rows) if each is None else rows.ids(each).map(str, object) for each in columns]
+        yield from ((cells, value) for *cells, value in zip(*texts, miles.tolist(), strict=True) if cells[0])
+
+
 def _read_roads(path: Path) -> tuple[dict[str, list[_Row]], dict[str, int]]:
     """Each road's stations, and how many more it has with no postmile."""
-    file = InputFile(path, 0, None)
-    columns = [find_named(file.table, name) for name in ("id", "fwy", "dir", "type", "lanes", "name")]
     roads: dict[str, list[_Row]] = defaultdict(list)
     unplaced: dict[str, int] = defaultdict(int)
     seen: dict[str, _Row] = {}
-    for cells, miles in place_rows(file, columns, find_named(file.table, "abspm") or 0):
+    for cells, miles in _cells(Table(path)):
         station, freeway, direction, kind, lanes, label = cells
         road = f"{freeway} {direction.upper()[:1]}"
-        if miles is None:
+        if math.isnan(miles):
             unplaced[road] += 1
             continue
         if not re.fullmatch(r"\d{0,2}", lanes):

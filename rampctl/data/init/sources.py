@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
+from bridge.data.tables import Table
 from bridge.errors import InputError
 from rampctl.data import iris_config
-from rampctl.data.importers.formats.pems import is_metadata
-from rampctl.data.importers.job import InputFile
 from rampctl.data.init import iris, pems, sumo
 from rampctl.data.init.outline import Outline
 from rampctl.data.xml_tree import root_name
@@ -18,7 +17,7 @@ def read_outline(path: Path, corridor: str | None) -> Outline:
     root = root_name(path)
     if root in _XML_READERS:
         return _XML_READERS[root](path, corridor)
-    if root is None and is_metadata(InputFile(path, 0, None)):
+    if root is None and pems.is_metadata(Table(path)):
         return pems.read_outline(path, corridor)
     raise InputError(
         f"{path}: not an IRIS configuration (<{iris_config.ROOT}>), a SUMO configuration (.sumocfg) or PeMS "

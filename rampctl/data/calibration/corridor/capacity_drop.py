@@ -1,11 +1,9 @@
 """The fitted bottlenecks as `[[plant.bottlenecks]]`, and how far their capacity drop is in doubt."""
 
-import math
 from dataclasses import dataclass
 
 from bridge.site.assumed import CAPACITY_DROP
 from rampctl.data.calibration.corridor.bottlenecks import Head
-from rampctl.data.calibration.corridor.breakdown import Breakdown
 from rampctl.data.calibration.corridor.fitting import Fitted
 from rampctl.data.corridor_file import (
     MOST_DROP,
@@ -17,10 +15,6 @@ from rampctl.data.corridor_file import (
     flow_text,
 )
 
-# The variance of a count over its mean, for the plant's mix of mainline and ramp arrivals.
-_DISPERSION = 0.65
-# The plant's smoothing over a minute leaves as much noise as a plain mean over two.
-_PLANT_WINDOW = 120.0
 _ENOUGH_BREAKDOWNS = 3
 _UNSEEN_DROP = 0.03
 
@@ -68,12 +62,12 @@ class FittedBottleneck:
 
 
 def fitted_bottlenecks(fitted: Fitted) -> list[FittedBottleneck]:
-    period, heads = fitted.model.flows.days.period, fitted.model.bottlenecks
+    heads = fitted.model.bottlenecks
     capacities: list[float | None] = [*fitted.capacities] if fitted.capacities else [None] * len(heads)
-    return [_bottleneck(head, capacity, period) for head, capacity in zip(heads, capacities, strict=True)]
+    return [_bottleneck(head, capacity) for head, capacity in zip(heads, capacities, strict=True)]
 
 
-def _bottleneck(head: Head, capacity: float | None, period: float) -> FittedBottleneck:
+def _bottleneck(head: Head, capacity: float | None) -> FittedBottleneck:
     discharge, seen = head.discharge or 0.0, head.breakdown
     shape = None if capacity else seen.shape if seen and seen.drops else USUAL_SHAPE
     flows: tuple[float, float, float]
@@ -90,16 +84,10 @@ def _bottleneck(head: Head, capacity: float | None, period: float) -> FittedBott
     elif capacity:
         flows = (capacity, 0.0, seen.flow)
     else:
-        flow = _in_the_plant(seen, period) / breakdown_scale(1.0, seen.shape)
+        flow = seen.scale / breakdown_scale(1.0, seen.shape)
         flows = (flow, flow * (1 - seen.doubt), flow * (1 + seen.doubt))
     flow_or_none, low, high = (each if each > 1.005 * discharge else None for each in flows)
     return FittedBottleneck(head, discharge, flow_or_none, low, high, shape)
-
-
-def _in_the_plant(seen: Breakdown, period: float) -> float:
-    """The scale for the plant, which sees the flow's peaks of a minute and would so break down too often."""
-    extra_variance = _DISPERSION / seen.flow * (1 / _PLANT_WINDOW - 1 / period)
-    return seen.scale * math.exp((seen.shape - 1) * extra_variance / 2)
 
 
 def drop_assumption(bottlenecks: list[FittedBottleneck]) -> list[Table]:

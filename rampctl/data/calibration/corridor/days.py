@@ -1,7 +1,7 @@
 """Measured days of one road, as flows and densities in periods of five minutes."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -16,16 +16,14 @@ from bridge.errors import InputError
 from bridge.site import Site
 from bridge.site.road import USUAL_LANE_CAPACITY
 from bridge.units import KM_H
-from rampctl.data.calibration.contents import is_within
+from rampctl.data.calibration.corridor.mainline import choose_mainline
 from rampctl.data.calibration.corridor.surveys import Survey
 from rampctl.data.calibration.measured import Selection
-from rampctl.data.calibration.stations import ASSUMED_VEHICLE_LENGTH, unknown_stations
+from rampctl.data.calibration.stations import ASSUMED_VEHICLE_LENGTH
 from rampctl.data.calibration.traffic import Mask, ratio, resample
 from rampctl.data.time_window import Window
-from rampctl.replay.recorded_sites import as_name, listed
 
 PERIOD = 300.0
-LEAST_STATIONS = 3
 RAMP_KINDS = ("ramp-queue", "on-ramp", "ramp-passage")
 """Best first for a ramp's demand: a meter holds back what the later ones count."""
 _DAY = 86400.0
@@ -113,7 +111,7 @@ def measured_days(surveys: Sequence[Survey], selection: Selection, vehicle_lengt
         # A fault of one file among several is found again in its own days.
         if not all(each.stations[name].faults for each in surveys if name in each.stations):
             known[name] = station.model_copy(update={"faults": ()})
-    stations = _mainline(known, selection, site)
+    stations = choose_mainline(known, selection, site)
     days = [day for survey in _joined(surveys) for day in _split(survey, selection.window)]
     tables = [rows for day in days for each in stations if (rows := day.readings.get(each.id)) is not None]
     interval = float(np.median([np.median(rows[:, 1]) for rows in tables])) if tables else PERIOD
@@ -140,42 +138,6 @@ def measured_days(surveys: Sequence[Survey], selection: Selection, vehicle_lengt
     return Days(
         names, period, clock, stations, flow, density, counts, length, bool(vehicle_length or measured), site
     )
-
-
-def _mainline(
-    known: dict[str, RecordedStation], selection: Selection, site: Site | None
-) -> list[RecordedStation]:
-    named = selection.stations or {}
-    if missing := [name for name in named if name not in known]:
-        raise unknown_stations(missing, list(known))
-    stations = [
-        known[name] if place is None else known[name].model_copy(update={"position_m": place, "road": ""})
-        for name, place in named.items()
-    ] or [each for each in known.values() if each.kind == "mainline"]
-    if site:
-        stations = [each for each in stations if as_name(each.id) in {other.id for other in site.detectors}]
-    placed = [each for each in stations if each.position_m is not None]
-    if len(placed) < min(len(stations), LEAST_STATIONS):
-        raise InputError(
-            "the data does not say where "
-            f"{listed(each.id for each in stations if each not in placed)} stand; "
-            'add its file of stations, a corridor as --site, or --stations "a=0 m,b=400 m,c=900 m"'
-        )
-    placed = [each for each in placed if is_within(each, selection)]
-    if len(roads := Counter(each.road for each in placed)) > 1:
-        found = listed(f"{road or 'no name'} ({count})" for road, count in roads.most_common())
-        raise InputError(
-            f"the stations are on several roads: {found}. Choose one with --stations, or with a --site that "
-            "`rampctl init --from` has written"
-        )
-    if len(placed) < LEAST_STATIONS:
-        among = f" among the detectors of {site.id}" if site else ""
-        raise InputError(
-            f"a corridor needs {LEAST_STATIONS} mainline stations, and there are "
-            f"{len(placed)}{among}; the data "
-            f"has {listed(known)}"
-        )
-    return sorted(placed, key=lambda each: each.position_m or 0.0)
 
 
 def _joined(surveys: Sequence[Survey]) -> list[Survey]:

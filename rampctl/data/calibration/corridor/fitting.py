@@ -14,6 +14,7 @@ from rampctl.data.calibration.corridor.bottlenecks import Head, find_heads
 from rampctl.data.calibration.corridor.days import Days
 from rampctl.data.calibration.corridor.demand import measured_demand
 from rampctl.data.calibration.corridor.junctions import Flows, infer_flows
+from rampctl.data.calibration.corridor.mainline import ruler_of
 from rampctl.data.calibration.corridor.matching import Match, Matcher
 from rampctl.data.calibration.corridor.model import Model
 from rampctl.data.calibration.corridor.screening import Screened, congested, screen
@@ -97,10 +98,12 @@ def _one_day(matcher: Matcher, rounds: int) -> tuple[Match, list[float]]:
 
 def _on_its_road(days: Days, us_units: bool) -> tuple[Days, float, Ruler]:
     """A known corridor keeps its ends. Otherwise the road runs from the first good station to the last."""
+    ruler = ruler_of(days.stations, days.site, us_units)
     if days.site:
-        road = days.site.road
-        return days, road.length, Ruler(road.units == "us", road.first_milepost, bool(road.mileposts_fall))
-    origin = days.x[0] - _BEFORE_THE_FIRST
+        return days, days.site.road.length, ruler
+    origin = float(days.x[0]) - _BEFORE_THE_FIRST
+    if ruler.first_milepost is not None:
+        ruler = replace(ruler, first_milepost=ruler.milepost(origin))
 
     def moved(station: RecordedStation) -> RecordedStation:
         return station.model_copy(
@@ -109,7 +112,7 @@ def _on_its_road(days: Days, us_units: bool) -> tuple[Days, float, Ruler]:
 
     counts = [(moved(station), flow) for station, flow in days.ramp_counts]
     days = replace(days, stations=[moved(each) for each in days.stations], ramp_counts=counts)
-    return days, float(days.x[-1]) + _PAST_THE_LAST, Ruler(us_units)
+    return days, float(days.x[-1]) + _PAST_THE_LAST, ruler
 
 
 def _check_size(flows: Flows, length: float) -> None:

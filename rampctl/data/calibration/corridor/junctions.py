@@ -98,7 +98,7 @@ def _gain(junction: Junction) -> Floats | float:
 
 
 def _believed(station: RecordedStation, flow: Floats) -> Floats | None:
-    if "dead" in station.faults or np.isfinite(flow).mean() < 0.5 or np.nanmean(flow) < _LEAST_COUNT:
+    if station.lasting_faults or np.isfinite(flow).mean() < 0.5 or np.nanmean(flow) < _LEAST_COUNT:
         return None
     return filled(flow[..., None])[..., 0]
 

@@ -24,6 +24,7 @@ _GAIN = 0.7
 _COST_OF_ADJUSTING = 0.4
 _LEADS = (0.0, -120.0, 120.0, 240.0, 360.0, 540.0)
 _SMOOTHING = 600.0
+_CATCHING_UP = 3600.0
 _AROUND_A_QUEUE = 1200.0
 _SLOWED = 0.8
 
@@ -116,16 +117,13 @@ class Matcher:
             # A slow patch with no bottleneck behind it is nothing that more demand could make.
             is_near = maximum_filter1d(head.active | (simulated[..., zones].sum(axis=-1) > 0), reach, axis=1)
             error = lacking[..., zones].sum(axis=-1) * is_near
-            # Nothing was lacking before the data began, and the error is not over when it ends.
-            error = np.pad(
-                np.pad(error, ((0, 0), (1, 0))), ((0, 0), (0, 1)), mode="reflect", reflect_type="odd"
-            )
-            growth = gaussian_filter1d(
-                np.diff(error, axis=1)[:, 1:], _SMOOTHING / days.period, axis=1, mode="nearest"
-            )
+            # Vehicles added now show in the next period, and those that lack are made up for gradually.
+            coming = np.append(error[:, 1:], error[:, -1:], axis=1)
+            wanted = (coming - error) / days.period + coming / _CATCHING_UP
+            wanted = gaussian_filter1d(wanted, _SMOOTHING / days.period, axis=1, mode="nearest")
             feeds = reaches & (positions < head.position)
             total = np.maximum((inflows * feeds).sum(axis=-1), 0.5 * days.flow[..., head.gap].mean())
-            correction += feeds * (growth / days.period / total)[..., None]
+            correction += feeds * (wanted / total)[..., None]
             reaches &= ~(head.active[..., None] & (positions < head.position))
             first = head.gap + 1
         return np.asarray(between.T @ correction / between.sum(axis=0)[:, None])

@@ -9,7 +9,8 @@ from bridge.arrays import Floats
 from bridge.errors import InputError
 from bridge.site.road import USUAL_FREE_SPEED
 from bridge.units import KM_H, VEH_H, VEH_KM
-from rampctl.data.calibration.corridor.days import LEAST_STATIONS, Days
+from rampctl.data.calibration.corridor.days import Days
+from rampctl.data.calibration.corridor.mainline import LEAST_STATIONS
 from rampctl.data.calibration.traffic import Mask, ratio
 
 # Congested is below two thirds of the road's free speed, as 45 mph is of 67, and well below the place's own.
@@ -115,8 +116,8 @@ def _worst_station(days: Days) -> tuple[int, str] | None:
     known = np.isfinite(days.flow + days.density)
     coverage = known.sum(axis=(0, 1)) / max(known.any(axis=2).sum(), 1)
     for index, station in enumerate(days.stations):
-        if lasting := [fault for fault in station.faults if fault == "dead" or fault.startswith("lane")]:
-            return index, ", ".join(lasting)
+        if station.lasting_faults:
+            return index, ", ".join(station.lasting_faults)
         if coverage[index] < _LEAST_COVERAGE:
             return index, f"only {coverage[index]:.0%} of its periods have a believable count and density"
     for index in np.flatnonzero(np.diff(days.x) < _SAME_PLACE).tolist():

@@ -45,7 +45,7 @@ def read_surveys(files: Sequence[Path], selection: Selection) -> list[Survey]:
         with open_measurements(paths, selection.site) as recording:
             return from_recording(recording, selection)
 
-    if all(is_run_folder(path) or is_recording(path) for path in files):
+    if all(map(_has_its_own_clock, files)):
         return [read([path]) for path in _first_parts(files)]
     try:
         return [read(files)]
@@ -55,6 +55,14 @@ def read_surveys(files: Sequence[Path], selection: Selection) -> list[Survey]:
             if apart and not any(each.has_dates for each in apart):
                 return apart
         raise
+
+
+def _has_its_own_clock(path: Path) -> bool:
+    """A run, or a recording of one. Imports with dates are joined, which also aligns their mileposts."""
+    if not is_recording(path):
+        return is_run_folder(path)
+    layout = Recording(path).layout
+    return layout is None or layout.last_t < UNIX_TIME_FROM
 
 
 def _first_parts(files: Sequence[Path]) -> Iterator[Path]:
@@ -78,11 +86,11 @@ def from_recording(recording: Recording, selection: Selection) -> Survey:
     for name, series in contents.series.items():
         station = stations[name]
         silent = sorted(set(range(1, (series.lanes or 0) + 1)) - series.counting_lanes)
-        faults = station.faults or tuple(f"lane {lane} dead" for lane in silent)
+        faults = station.lasting_faults or tuple(f"lane {lane} dead" for lane in silent)
         stations[name] = station.model_copy(update={"lanes": station.lanes or series.lanes, "faults": faults})
     readings = {name: series.table() for name, series in contents.series.items()}
     for ramp, series in contents.ramp_series.items():
-        if ramp:
+        if ramp and f"{ramp}-queue" not in stations:
             stations[f"{ramp}-queue"] = RecordedStation(id=f"{ramp}-queue", kind="ramp-queue")
             readings[f"{ramp}-queue"] = series.table()
     readings = {name: rows for name, rows in readings.items() if len(rows)}

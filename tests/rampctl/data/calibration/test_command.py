@@ -14,7 +14,7 @@ from rampctl.cli.calibrate import command
 from rampctl.data.calibration.from_fields import read_run_folder
 from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import calibrate, pinned_values
-from rampctl.data.calibration.sources import read_recording
+from rampctl.data.calibration.sources import open_measurements, read_recording
 from rampctl.data.calibration.stations import parse_stations
 from rampctl.data.importers import open_data
 from rampctl.data.time_window import Window
@@ -137,3 +137,33 @@ def test_neither_the_site_nor_its_plot_is_replaced_without_force(loops, tmp_path
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine", "mine"]
     command([loops.path], site, site="three-loops", force=True)
     assert open_site(site).road.jam_density == pytest.approx(0.15, rel=0.05)
+
+
+def test_sumo_loops_are_grouped_as_the_site_says_and_never_by_netedits_numbers(loops, tmp_path):
+    # Numbered through the network, two lanes at each of the three places.
+    names = {name: [f"e1_{2 * n}", f"e1_{2 * n + 1}"] for n, name in enumerate(PLACES)}
+    rows = [
+        f'<interval begin="{each.t - 20}" end="{each.t}" id="{loop}" nVehContrib="{each.count_veh}" '
+        f'occupancy="{each.occupancy_pct}" harmonicMeanSpeed="{each.speed_km_h / 3.6}"/>'
+        for each in loops.messages(kinds=["reading"])
+        for loop in names[each.detector]
+    ]
+    (data := tmp_path / "loops.xml").write_text("<detector>\n" + "\n".join(rows) + "\n</detector>")
+    with pytest.raises(InputError, match="do not tell which are one station's lanes"):
+        command([data], tmp_path / "site.toml")
+    sumo = SITE.plant.sumo.model_copy(update={"loops": names})
+    site = SITE.model_copy(update={"plant": SITE.plant.model_copy(update={"sumo": sumo})})
+    with open_measurements([data], site) as recording:
+        two_lanes = read_recording(recording, Selection(site=site), {})
+    one_lane = read_recording(loops, Selection(site=SITE), {})
+    assert [(each.id, each.lanes) for each in two_lanes.stations] == [(name, 2) for name in PLACES]
+    assert two_lanes.traffic.flow == pytest.approx(2 * one_lane.traffic.flow)
+
+
+def test_recordings_of_different_stations_are_joined(loops, tmp_path):
+    paths = [
+        recording_of(tmp_path / f"{name}.mcap", loops.messages(kinds=["reading"], detectors=[name])).path
+        for name in PLACES
+    ]
+    command(paths, tmp_path / "site.toml", site="three-loops")
+    assert open_site(tmp_path / "site.toml").road.jam_density == pytest.approx(0.15, rel=0.05)
