@@ -55,6 +55,9 @@ def unbraced(cells: list[str], width: int | None = None) -> list[str]:
     for cell in map(tidy, cells):
         is_array = (cell.startswith("{") or cell.endswith("}")) and _ARRAY.fullmatch(cell)
         spread += cell.strip("{}").split(",") if is_array else [cell]
+    if len(spread) == width:
+        return spread
+    # A spreadsheet fills a short row with empty cells.
     while spread and not spread[-1]:
         spread.pop()
     return spread if width in (None, len(spread)) else cells

@@ -34,10 +34,25 @@ class InputFile:
         self.number = number
         self.account = FileAccount(str(path), "", holds_data=True)
         self._options = options
-        text = re.sub(r"<!--.*?-->|<\?.*?\?>", "", decode_head(read_head(path)), flags=re.DOTALL).lstrip()
-        self.start = text[: None if text.startswith("<") else 4000]
+        read_head(path)  # A file that cannot be read is refused before any work.
+
+    @property
+    def start(self) -> str:
         """The first of its text, without XML's comments."""
-        self.xml = self.start if text.startswith("<") else ""
+        return self._starts(self)
+
+    @property
+    def xml(self) -> str:
+        """The same, if it is XML."""
+        return self.start if self.start.startswith("<") else ""
+
+    @staticmethod
+    @functools.lru_cache(maxsize=1)  # A day of a live feed is thousands of files.
+    def _starts(file: "InputFile") -> str:
+        text = re.sub(
+            r"<!--.*?-->|<\?.*?\?>", "", decode_head(read_head(file.path)), flags=re.DOTALL
+        ).lstrip()
+        return text if text.startswith("<") else text[:4000]
 
     @functools.cached_property
     def table(self) -> Table:

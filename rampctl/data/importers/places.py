@@ -49,7 +49,7 @@ class Places:
 
     def __init__(self) -> None:
         self.authority = 0
-        """Of the files being read now."""
+        """Of the files being read now; 0 for those of data."""
         self._said: dict[str, dict[int, Place]] = defaultdict(dict)
         self._disputed: dict[tuple[str, int], tuple[Place, Path]] = {}
 
@@ -67,7 +67,9 @@ class Places:
         place = Place()
         for _, said in sorted(self._said.get(station, {}).items()):
             place = said.completed_by(place)
-        return place
+        # A station file may be of another year, so the data's own count of lanes comes first.
+        own = self._said.get(station, {}).get(0, place)
+        return replace(place, lanes=own.lanes) if own.lanes and own.lanes != place.lanes else place
 
     def placed(
         self, stations: list[RecordedStation], reverse: bool, summary: Summary

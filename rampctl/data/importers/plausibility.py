@@ -35,6 +35,7 @@ class Plausibility:
         self._names = names = [each.id for each in stations]
         self._lanes = np.array([each.lanes for each in stations], dtype=float)
         self._mainline = np.array([each.kind == "mainline" for each in stations])
+        self._longest_interval = max(each.interval_s for each in stations)
         self._sound = np.array([not each.lasting_faults for each in stations])
         self._tested, self._failed, self._sums = (
             {sign: np.zeros(len(names)) for sign in _SHARES} for _ in range(3)
@@ -92,16 +93,8 @@ class Plausibility:
         flagged["slow"] &= ~flagged["fractions"]
         for sign in ("short", "long"):
             flagged[sign] &= ~(flagged["flow"] | flagged["fast"] | flagged["slow"] | flagged["fractions"])
-        if job.time_unit_option and 2 * self._failed["flow"].sum() > self._tested["flow"].sum():
-            raise InputError(
-                f"{job.files[0].path}: the times name no unit, and as seconds they give an impossible "
-                f"{self._mean('flow', int(self._failed['flow'].argmax())) / VEH_H:,.0f} veh/h; "
-                f"give their unit, as in {job.time_unit_option}"
-            )
         if job.time_unit_option:
-            job.summary.note(
-                f"the times name no unit and were taken as seconds; if not: {job.time_unit_option}"
-            )
+            self._doubt_seconds()
         for sign, stations in flagged.items():
             # A wrong unit shows in most stations of a file; an odd station among many has its own fault.
             stations &= self._sound
@@ -122,6 +115,20 @@ class Plausibility:
                     f"the count {code:g} stands out ({equal:,} times); "
                     f'if it means "no data", give --missing {code:g}'
                 )
+
+    def _doubt_seconds(self) -> None:
+        job, failed = self._job, self._failed["flow"]
+        from_steps = not job.options.interval and "interval" not in job.columns
+        counts = any(role.startswith("count") for role in job.columns)
+        if from_steps and counts and 2 * failed.sum() > self._tested["flow"].sum():
+            raise InputError(
+                f"{job.files[0].path}: the times name no unit, and as seconds they give an impossible "
+                f"{self._mean('flow', int(failed.argmax())) / VEH_H:,.0f} veh/h; give their unit, as in "
+                f"{job.time_unit_option}"
+            )
+        # Few detectors report more often than every 20 s, and many every 1, 5 or 15 minutes.
+        say = job.summary.warn if self._longest_interval < 20 else job.summary.note
+        say(f"the times name no unit and were taken as seconds; if not, give {job.time_unit_option}")
 
     def _where(self, stations: Mask) -> str:
         first, others = self._names[int(stations.argmax())], int(stations.sum()) - 1

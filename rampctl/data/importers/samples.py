@@ -210,7 +210,10 @@ class Samples:
         counts = samples[:, VALUES::3]
         if not (counts >= min(SHORT_CODES)).any():
             return
-        rows, columns = np.nonzero(np.isin(counts, SHORT_CODES))
+        one_lane = _LANE_CAPACITY * samples[:, INTERVAL]
+        rows, columns = np.nonzero(np.isin(counts, SHORT_CODES) & (counts > one_lane[:, None]))
+        if not len(rows):
+            return
         keys = list(self.channels)
         widths = [
             1
@@ -218,7 +221,7 @@ class Samples:
             else self.job.places.of(keys[channel][0]).lanes or _USUAL_MOST_LANES
             for channel, column in zip(samples[rows, CHANNEL].astype(int).tolist(), columns, strict=True)
         ]
-        coded = counts[rows, columns] > _LANE_CAPACITY * samples[rows, INTERVAL] * widths
+        coded = counts[rows, columns] > one_lane[rows] * widths
         if coded.any():
             first = self.job.place_of(samples[rows[coded], ORIGIN].min())
             self.job.summary.blank(f"{CODE} as the count", int(coded.sum()), first)

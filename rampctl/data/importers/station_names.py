@@ -18,7 +18,10 @@ _NOT_OF_A_STATION = re.compile(
     re.IGNORECASE,
 )
 # Western words have few accented letters in a row, and no signs such as a pound among them.
-_NOT_WESTERN = r"[^\0-\x7f]{3}|\ufffd|^[^\0-\x7f]{2}[\W\d]*$|[\xa1-\xa9\xac-\xaf\xb3\xb6\xb9\u0178][^\W\d]"
+_NOT_WESTERN = (
+    r"[^\0-\x7f]{3}|\ufffd|^[^\0-\x7f]{2}[\W\d]*$"
+    r"|[\xa1-\xa9\xac-\xaf\xb3\xb6\xb9\u0178\u0192\u2020\u2021\u2030][^\W\d]"
+)
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950")
 
 

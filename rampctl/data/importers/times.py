@@ -29,6 +29,7 @@ from rampctl.data.importers.stamps import (
 
 MAX_TIME = 1e10
 _EPOCH = datetime.datetime(1970, 1, 1)
+_DAY_ZERO = datetime.datetime(1899, 12, 30)
 # What a spreadsheet makes of a long number: 1.12E+12.
 _ROUNDED = re.compile(r"\d(?:[.,]\d{1,5})?E\+?(?:0?[89]|1\d)", re.IGNORECASE)
 _SKIPPED = -1.0
@@ -84,12 +85,13 @@ class TimeColumn:
         self.spans = self._clock_spans or self._elapsed_spans
         """Each stamp is like `08:00-08:15` or `900-1800`, and is read as its start."""
         self._since_midnight = False
+        self._serial_days = self._numeric and scale == 86400 and _are_serial_days(file.sample_numbers(column))
         if self._numeric or self._elapsed_spans:
             self._scale = scale or self._guess_scale()
             if date_column is not None and any(parse_stamp(row[date_column]) for row in cells):
                 self._since_midnight = self._are_times_of_day(has_unit=scale is not None)
             job.time_zone = self._zone_name or job.time_zone
-        if self._since_midnight or not (self._numeric or self._elapsed_spans):
+        if self._since_midnight or self._serial_days or not (self._numeric or self._elapsed_spans):
             self._numeric = self._elapsed_spans = False
             dates = [None if date_column is None else row[date_column] for row in cells]
             self._study(list(map(self._text, dates, clocks)), order, interval)
@@ -146,13 +148,7 @@ class TimeColumn:
         if len(values) and 1e11 < np.median(values) < 1e13:
             self._job.summary.note("the time column was taken as Unix time in milliseconds")
             return 0.001
-        if (
-            len(values)
-            and values[0] > 30_000
-            and values[-1] < 70_000
-            and (values % 0.01 > 1e-6).any()
-            and np.ptp(values) < 2
-        ):
+        if _are_serial_days(values) and (values % 0.01 > 1e-6).any() and np.ptp(values) < 2:
             raise InputError(
                 f"{self._file.path}: the time {values[0]:.10g} could be seconds or a spreadsheet's day; "
                 f"format the column as dates, or give its unit: --column time={self._column + 1}:s (or :d)"
@@ -183,6 +179,9 @@ class TimeColumn:
         return True
 
     def _text(self, date: str | None, clock: str) -> str:
+        if self._serial_days:
+            days = parse_number(clock, self._file.table.decimal, "") or 0.0
+            return str(_DAY_ZERO + datetime.timedelta(seconds=round(days * 86400))) if 0 < days < 1e5 else ""
         if self._since_midnight:
             number = (
                 elapsed_span(clock)[0] if self.spans else parse_number(clock, self._file.table.decimal, "")
@@ -236,6 +235,11 @@ class TimeColumn:
             return next((each.timestamp() for each in comings), np.nan), 0.0
         first, second = local.timestamp(), local.replace(fold=1).timestamp()
         return (np.nan, _SKIPPED) if second < first else (first, second - first)
+
+
+def _are_serial_days(values: Floats) -> bool:
+    """Whether they could be dates from 1982 to 2091 as a spreadsheet counts them."""
+    return _most((values > 30_000) & (values < 70_000))
 
 
 def _most(marks: Iterable[bool]) -> bool:

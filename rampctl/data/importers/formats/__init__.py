@@ -74,7 +74,7 @@ NOT_READ = {
     r"^\[\s*(-?\d|null)[\d\s,.null-]*(\]|$)": "a JSON list as IRIS's Mayfly serves, which names no detector, "
     "day or quantity; import the day's .traffic archive, or its .v30 and .c30 files",
     r'^\[?\s*\{\s*"': "JSON, which is not read; save it as a CSV table",
-    r"t\(Entry\).*t\(Exit\)": "Vissim's raw data (.mer), in which a row is a vehicle, not an interval; "
+    r"t\(Entry\)|Collection \(Raw Data": "Vissim's raw data (.mer), in which a row is a vehicle; "
     "import the data collection results (.att)",
 }
 """By a pattern in the start of the file."""

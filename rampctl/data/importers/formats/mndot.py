@@ -57,8 +57,9 @@ def is_binned(file: InputFile) -> bool:
 
 
 def is_archive(file: InputFile) -> bool:
-    """A zip file whose first members are binned days."""
-    return file.start.startswith("PK\x03\x04") and re.search(rb"\w\.[vc]30", read_head(file.path)) is not None
+    """A zip file with the detectors' days among its first members."""
+    members = rb"\w\.(?:[vc]30|vlog)"
+    return file.start.startswith("PK\x03\x04") and re.search(members, read_head(file.path)) is not None
 
 
 def is_feed(file: InputFile) -> bool:
@@ -102,26 +103,32 @@ def read_binned(samples: Samples, file: InputFile) -> None:
 
 
 def read_archive(samples: Samples, file: InputFile) -> None:
-    job = samples.job
+    for folder, contents in _members(samples.job, file.path):
+        _add_day(samples, file, contents, _day_named(folder, file.path.name))
+
+
+def _members(job: Job, path: Path) -> Iterator[tuple[str, dict[str, bytes]]]:
+    """For each detector wanted, the folder within the archive, and its files by name."""
+    days: dict[tuple[PurePosixPath, str], list[PurePosixPath]] = defaultdict(list)
     try:
-        with zipfile.ZipFile(file.path) as archive:
-            days: dict[tuple[PurePosixPath, str], list[str]] = defaultdict(list)
-            for path in map(PurePosixPath, archive.namelist()):
-                if (named := _BINNED.fullmatch(path.name)) and not path.name.startswith("._"):
-                    days[path.parent, named[1]].append(str(path))
+        with zipfile.ZipFile(path) as archive:
+            for member in map(PurePosixPath, archive.namelist()):
+                if (named := _BINNED.fullmatch(member.name)) and not member.name.startswith("._"):
+                    days[member.parent, named[1]].append(member)
             for done, ((folder, detector), members) in enumerate(days.items()):
                 if not job.options.stations or job.loops.get(detector, [detector])[0] in job.options.stations:
-                    contents = {
-                        PurePosixPath(each).name: archive.open(each).read(_MOST_BYTES + 1) for each in members
-                    }
-                    _add_day(samples, file, contents, _day_named(folder.name, file.path.name))
-                    job.progress(f"reading {file.path.name}", done / len(days))
-            if logs := sum(name.endswith(".vlog") for name in archive.namelist()):
-                job.summary.note(f"{file.path}: {logs:,} logs of single vehicles (.vlog) were not read")
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
-        raise InputError(
-            f"{file.path}: the archive is cut short, damaged or locked; fetch it again"
-        ) from error
+                    yield (
+                        folder.name,
+                        {each.name: archive.open(str(each)).read(_MOST_BYTES + 1) for each in members},
+                    )
+                    job.progress(f"reading {path.name}", done / len(days))
+            logs = sum(name.endswith(".vlog") for name in archive.namelist())
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: the archive is cut short, damaged or locked; fetch it again") from error
+    if not days:
+        raise InputError(f"{path}: holds no binned days (.v30, .c30); logs of single vehicles are not read")
+    if logs:
+        job.summary.note(f"{path}: {logs:,} logs of single vehicles (.vlog) were not read")
 
 
 def _day_named(*names: str) -> datetime.date | None:

@@ -53,20 +53,26 @@ def _is_station_file(file: InputFile) -> bool:
     fitting = [
         row
         for row in rows
-        if len(row) > 9 and parse_stamp(row[0]) and row[4].upper() in tuple("NSEW") and kind_named(row[5])
+        if len(row) > 9 and parse_stamp(row[0]) and row[4].upper() in tuple("NSEW") and not is_number(row[5])
     ]
     return (
-        2 * len(fitting) > len(rows) and file.table.width != 16 and not (file.sample_numbers(10) > 1.1).any()
+        2 * len(fitting) > len(rows)
+        and file.table.width != 16
+        and float(np.mean(file.sample_numbers(10) > 1)) < 0.2
     )
 
 
 def _find_lanes(dialect: Dialect, job: Job, file: InputFile) -> Dialect:
     """Five-minute files have five columns a lane, the last a flag. Of hourly ones the totals are read."""
-    table = file.table
-    flags = np.array([file.sample_numbers(column) for column in range(16, table.width, 5)])
-    if table.header or (table.width - 12) % 5 or ((flags != 1) & (flags > 0)).any():
+    if file.table.header:
+        return dialect
+    width = max(index for row in file.table.sample for index, cell in enumerate(row, 1) if cell)
+    flags = (file.sample_numbers(column) for column in range(16, width, 5))
+    if (width % 5 != 2 and file.table.width % 5 != 2) or any(
+        np.mean((each != 1) & (each > 0)) > 0.5 for each in flags
+    ):
         return replace(dialect, header=_STATION_HEADER)
-    return replace(dialect, interval=300.0 if table.width == len(dialect.header) else None)
+    return replace(dialect, interval=300.0 if width == len(dialect.header) else None)
 
 
 def _describe_export(dialect: Dialect, job: Job, file: InputFile) -> Dialect:
@@ -152,7 +158,7 @@ I880 = Dialect(
     marks=("unixtime", "flows1", "occs1"),
     header=("pems_id", "unixtime", *(f"{name}{lane}" for name in ("flows", "occs") for lane in range(1, 6))),
     columns=(
-        *("station=fk_pems_id", "station=pems_id", "station=station", "station=id", "time=unixtime:s"),
+        *("station=fk_pems_id", "station=pems_id", "station=station", "station=id", "time=unixtime"),
         *_each_lane("count.#=flows#", "occupancy.#=occs#:fraction"),
     ),
     fits=_is_i880,

@@ -67,6 +67,8 @@ def read(samples: Samples, file: InputFile) -> None:
         shares = labels.map(lambda name: imputed.get(name, 0.0), float)
         samples.add(batch, Shape(), Times(t, interval=interval), channels, values * (1, 0.01, KM_H), shares)
         job.progress(f"reading {file.path.name}", recording.bytes_read / recording.size)
+    if not file.account.rows:
+        raise InputError(f"{file.path}: holds no readings of stations, so there is nothing to join")
     for warning in recording.warnings:
         job.summary.warn(warning)
 

@@ -27,7 +27,7 @@ from rampctl.data.importers.station_names import (
 from rampctl.data.importers.summary import Summary
 from rampctl.data.importers.times import TimeColumn, Times
 
-_TOTALS = {"all", "total", "sum"}
+_TOTALS = {"all", "total", "totals", "grand total", "sum"}
 _NO = {"", "0", "no", "n", "false", "f"}
 
 
@@ -235,7 +235,10 @@ class _Reader:
 
     def _stations(self, batch: Batch, position: Floats) -> Labels:
         if column := self.columns.get("station"):
-            return batch.rows.ids(column.index)
+            stations = batch.rows.ids(column.index)
+            if len(stations.names) > 1 and not _TOTALS.isdisjoint(map(str.lower, stations.names)):
+                batch.leave_out(stations.map(lambda name: name.lower() in _TOTALS, bool), "a row of totals")
+            return stations
         if "position" not in self.columns:
             return Labels([self.station], np.zeros(len(position), dtype=np.int64))
         distinct, codes = np.unique(position, return_inverse=True)

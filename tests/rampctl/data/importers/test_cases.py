@@ -71,6 +71,7 @@ def test_a_pems_export_names_its_station_and_what_was_imputed(case, columns):
     assert warned(data, "500 of 1,000 vehicles were imputed")
     assert clocks(data, "America/Los_Angeles") == ["08:05:00", "08:10:00", "08:15:00", "08:20:00"]
     assert not any("sheets" in note for note in data.summary.notes)
+    assert case("pems_web_900001_flow.xlsx pems_meta_twice.txt").stations["900001"].lanes == 4
     assert case("pems_web_900001_flow.xlsx", min_observed=1.0).summary.vehicles == 500
 
 
@@ -133,6 +134,23 @@ def test_a_databases_arrays_are_lanes(case, name):
     assert (data.summary.rows_used, data.summary.vehicles) == (6, 232)
     assert [each.lanes for each in data.stations.values()] == [4, 5]
     assert [lane.count_veh for lane in data.messages[-1].lanes] == [None, 8, 8, 8, 8]
+
+
+@pytest.mark.parametrize(
+    "name", ["loops_header_braces.csv", "pems_station_5min.txt", "webtris_a.csv", "vissim.att"]
+)
+@pytest.mark.parametrize(
+    "save",
+    [lambda text: text.replace("\n", "\r\n").encode("utf-16"), lambda text: text.replace("\n", "\n\n")],
+    ids=["UTF-16", "blank lines"],
+)
+def test_a_publishers_table_reads_the_same_when_saved_again(case, load, name, save):
+    assert load(save((CASES / name).read_text())).messages == case(name).messages
+
+
+@pytest.mark.parametrize("name", ["loops_header_braces.csv", "pems_station_5min.txt"])
+def test_a_separator_at_the_end_of_each_row_costs_no_lanes(case, load, name):
+    assert load((CASES / name).read_text().replace("\n", ",\n")).messages == case(name).messages
 
 
 def test_webtris(case):

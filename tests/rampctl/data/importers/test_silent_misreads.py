@@ -21,11 +21,11 @@ def batching(request, monkeypatch):
         monkeypatch.setattr(samples, "_SERIES_ROWS", 20)
 
 
-def test_minutes_without_a_unit_are_refused_if_impossible_as_seconds_and_else_noted(load):
+def test_minutes_without_a_unit_are_refused_if_impossible_as_seconds_and_else_doubted(load):
     with pytest.raises(InputError, match=r"144,000 veh/h.*--column time=1:min"):
         load(table("Time,count", [(5 * n, 200) for n in range(4)]))
     quiet = load(table("Time,count", [(15 * n, 20) for n in range(4)]))
-    assert any("taken as seconds" in note for note in quiet.summary.notes)
+    assert "taken as seconds" in quiet.summary.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -191,6 +191,20 @@ def test_a_code_page_is_noticed_far_into_a_file(load):
         load(table("time_s,station,count", rows).encode("cp1250"))
     western = load(table("time_s,station,count", [(30, "Süd", 1), (60, "Süd", 1)]).encode("cp1252"))
     assert any("'Süd' looks wrong, give --encoding" in note for note in western.summary.notes)
+
+
+def test_a_row_of_totals_is_no_station(load):
+    data = load(table("time_s,station,count", [(60, "a", 5), (120, "a", 6), (120, "Total", 11)]))
+    assert (data.summary.vehicles, data.left_out) == (11, {"a row of totals": 1})
+
+
+def test_one_odd_station_among_many_is_not_blamed_on_the_units(load):
+    rows = [
+        (60 * n, name, 1, 20 + n % 2, 7, 200 if name == "e" else 100) for n in range(30) for name in "abcde"
+    ]
+    (warning,) = load(table(LANES, rows)).summary.warnings
+    assert warning.startswith("e: 200 km/h")
+    assert "suspect the detector" in warning
 
 
 def loops(*names):

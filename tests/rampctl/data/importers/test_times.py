@@ -132,3 +132,8 @@ def test_times_that_lack_or_pass_over_their_dates_get_a_note(load):
 def test_an_unreadable_date_is_shown_beside_its_time(load):
     with pytest.raises(InputError, match="'45433 08:00:30' is not a date and a time"):
         load("date,time,count\n45433,08:00:30,5\n45433,08:01:30,5\n")
+
+
+def test_a_spreadsheets_days_are_dates_once_their_unit_is_given(load):
+    data = load(table("45365.562847", "45365.563194"), columns=("time=1:d",))
+    assert [(each.t, each.interval_s) for each in data.messages] == [(AFTERNOON, 30), (AFTERNOON + 30, 30)]
