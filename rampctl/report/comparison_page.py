@@ -28,7 +28,7 @@ def comparison_page(comparison: Comparison) -> str:
     with report_style():
         saving = charts_section(
             "Time saved against no metering",
-            "Higher is better. Dots are means over the days, and bars their 95% intervals.",
+            "Higher is better. A large dot is a mean over the days, and its bar the 95% interval.",
             [_saving_chart(comparison), _days_chart(comparison)],
         )
         note = "Large dots are means, bars their 95% intervals, and any small dots single days."
@@ -72,7 +72,7 @@ def draw_saving(axes: Axes, comparison: Comparison) -> dict[str, str]:
 
 
 def _saving_chart(comparison: Comparison) -> Html:
-    if not any(row.meters and row.unmetered for row in comparison.rows):
+    if len(comparison.rows) == 1 or not any(row.meters and row.unmetered for row in comparison.rows):
         return Html()
     figure, (axes,) = panels(1, 1, 2.7, "", "")
     return to_html(figure, "Time saved by each law against delay", draw_saving(axes, comparison))
@@ -95,10 +95,10 @@ def _days_chart(comparison: Comparison) -> Html:
 
 
 def _figure_charts(comparison: Comparison) -> Iterator[Html]:
-    """A figure that no run has, or that is zero in all, gets no chart."""
+    """A figure that no run has, or that is zero in all, gets no chart. Nor does a lone row."""
     key = {label: colour_of(index) for index, label in enumerate(comparison.labels)}
     for figure in shown_figures(comparison):
-        if any(trial[figure] for row in comparison.rows for trial in row.trials):
+        if comparison.rows[1:] and any(trial[figure] for row in comparison.rows for trial in row.trials):
             picture, (axes,) = panels(1, 1, 1.7, "delay", "")
             _panel(axes, comparison, figure)
             yield to_html(picture, f"{column_for(figure).heading} of each law at each delay", key)

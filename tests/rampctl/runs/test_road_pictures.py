@@ -70,7 +70,9 @@ def test_reports_fit_a_phone_with_text_that_can_be_read(tmp_path):
     site = long_corridor()
     pages = [
         rampctl.write_run(rampctl.simulate(site), tmp_path / "run"),
-        rampctl.write_comparison(rampctl.compare(site, ["fixed"], budget=0, jobs=1), tmp_path / "compared"),
+        rampctl.write_comparison(
+            rampctl.compare(site, ["off", "fixed"], budget=0, jobs=1), tmp_path / "compared"
+        ),
     ]
     with playwright.sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=chromium).new_page(
