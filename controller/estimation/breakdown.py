@@ -16,12 +16,13 @@ BIN = math.log(1.01)
 JAM_TIMES = np.array([120.0, 240.0, 480.0, 960.0, 1920.0, 3840.0])
 
 _RATE_TIME = 300.0
-# Shapes of 9 to 20 are reported from freeways. A road that always breaks down at one flow has a far larger
-# one.
-_SHAPES = np.array([12.0, 17.0, 24.0, 34.0, 48.0, 68.0, 96.0, 136.0])[:, None]
+# Shapes of 9 to 20 are reported from freeways. A few breakdowns at much the same flow are often chance, so
+# it takes several to believe in a road that always breaks down at one flow.
+_SHAPES = np.array([13.0, 17.0, 22.0, 32.0, 50.0, 85.0, 136.0])[:, None]
+_SHAPE_ODDS = np.array([0.25, 0.35, 0.25, 0.07, 0.03, 0.025, 0.025])[:, None]
 _SCALES = np.linspace(0.0, 0.5, 101)
 """Logarithms of the scale over the discharge."""
-_LOG_PRIOR = -0.5 * (np.log(_SHAPES / 24) / 0.9) ** 2 - 0.5 * ((_SCALES - 0.09 - 2 / _SHAPES) / 0.06) ** 2
+_LOG_PRIOR = np.log(_SHAPE_ODDS) - 0.5 * ((_SCALES - 0.1 - 2 / _SHAPES) / 0.04) ** 2
 _FLOWS = np.linspace(0.0, 0.4, 101)
 _FLOW_RATES = np.exp(_SHAPES * _FLOWS) / _RATE_TIME
 _SCALE_RATES = np.exp(-_SHAPES * _SCALES)

@@ -12,7 +12,8 @@ from plant_sim.inputs.schedule import schedule_for
 from plant_sim.roads.interface import Capacity
 from plant_sim.roads.junctions import CAPACITY, EXIT, FIRST_RATE, LIMIT, NODE, RAMP, RANDOM_LIMIT
 
-_SMOOTHING = 60.0
+# An exponential mean with this time constant has the age and the noise of a plain mean over one minute.
+_SMOOTHING = 30.0
 # Beyond a single site's merge the road could carry a little more than the bottleneck at its far end.
 STRETCH_LOAD = 0.98
 # The order of places that have the same position.

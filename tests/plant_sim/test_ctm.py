@@ -114,7 +114,7 @@ def test_a_four_ramps_day_agrees_with_a_plain_coding_of_the_model():
         leaving = np.minimum(sending, (room - joining) / staying)
         vehicles = vehicles + (leaving * staying + joining)[:-1] - leaving[1:]
         inlet, queues = inlet - leaving[0], queues - joining[ramps]
-        smoothed += (leaving[34] - smoothed) * (1 - np.exp(-1 / 6))
+        smoothed += (leaving[34] - smoothed) * (1 - np.exp(-1 / 3))
         spent += 5 * (before + vehicles.sum() + inlet + queues.sum())
         broken += 10 * is_broken
     assert broken > 3600
