@@ -75,11 +75,14 @@ class Signal:
             self._earned += sum(car in waiting for car in self._released.pop(head).values())
 
     def _release(self) -> None:
+        """A lane whose car cannot move keeps its turn.
+
+        Past the line SUMO's drivers do not merge one by one: the lane that ends waits for a gap. If the other
+        lane could go on taking greens, it would leave none, and its cars would overtake by minutes.
+        """
         for head in tuple(self._heads):
-            if self._earned < 1:
+            if self._earned < 1 or head in self._released or head in self._just_closed:
                 return
-            if head in self._released or head in self._just_closed:
-                continue
             if cars := self._cars_at(head):
                 self._released[head] = cars
                 self._earned -= len(cars)
