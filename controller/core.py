@@ -4,17 +4,17 @@ import math
 
 from bridge.protocol.drops import Drops
 from bridge.protocol.learnt import Learnt
-from bridge.protocol.messages import Command, Message, Override, Tick
-from bridge.protocol.status import Alarm, Status
+from bridge.protocol.messages import END_OF_TIME, Command, Message, Override, Tick
+from bridge.protocol.status import Alarm, Status, Target
 from bridge.site import ControllerSite
 from controller.control_step import ControlStep
 from controller.laws.inputs import LawInputs
 from controller.laws.registry import PreparedLaw, prepare_law
 from controller.meter.decision import Decision
-from controller.meter.delay import usual_lifetime
 from controller.meter.metered_ramp import MeteredRamp
-from controller.override import OperatorOverride
-from controller.status_report import status_of, veh_h
+from controller.orders import OrderBook, orders_in, with_newest_orders
+from controller.severities import graded
+from controller.status_report import as_the_law_saw_it, status_of, veh_h
 
 MAX_INBOX = 2048
 _SPARED = 16
@@ -22,7 +22,6 @@ _SPARED = 16
 _CLOCK_SET_BACK = 60.0
 # A sender's clock may run this far ahead of ours; its messages then wait until their time comes.
 _CLOCK_SKEW = 30.0
-_END_OF_TIME = 1e11
 
 
 class Controller:
@@ -38,10 +37,7 @@ class Controller:
         self.sender = sender
         self.law = law or prepare_law(site)
         self.drops = Drops(site.id)
-        self._overrides = {
-            site.tag(ramp): OperatorOverride(site.control.max_age + site.control.period, self.drops)
-            for ramp in site.meters
-        }
+        self._orders = OrderBook(site, self.drops)
         self._step = ControlStep(site, self.law, self.drops, False, site.control.learnt)
         self._inbox: list[Message] = []
         self._predecessor: Status | None = None
@@ -59,7 +55,9 @@ class Controller:
             return self.decide() if self.observe(message) else []
         if type(message) is Status:
             # A standby is handed one every period, so the work is put off until it has to act.
-            self._predecessor = message
+            before, self._predecessor = self._predecessor, message
+            if before and before.orders and message.orders is not None and before.run == message.run:
+                self._predecessor = with_newest_orders(message, message.orders, orders_in(before))
             self._inbox = [waiting for waiting in self._inbox if waiting.t >= message.t - _CLOCK_SET_BACK]
             return []
         if len(self._inbox) >= MAX_INBOX:
@@ -95,7 +93,7 @@ class Controller:
     def decide(self) -> list[Message]:
         """The second half of a tick: the commands."""
         now = self._now
-        self._step.decide(now, [override.decision(now) for override in self._overrides.values()])
+        self._step.decide(now, self._orders.decisions(now))
         self._seq += 1
         return [self._command(now, meter) for meter in self._step.meters]
 
@@ -113,51 +111,51 @@ class Controller:
         for message in inbox:
             off_old_clock = abs(message.t - before)
             if type(message) is Override and off_old_clock < min(abs(message.t - now), _CLOCK_SKEW + period):
-                self._add_order(message, before)
+                self._orders.add(message, before)
             else:
                 self._inbox.append(message)
-        for override in self._overrides.values():
-            override.move_clock(now - before)
-
-    def _add_order(self, order: Override, now: float) -> None:
-        """One that names no ramp is for every meter."""
-        if order.ramp and order.ramp not in self._overrides:
-            self.drops.add("unexpected", f"override: the site has no such meter as {order.ramp!r}")
-        for tag, override in self._overrides.items():
-            if order.ramp in ("", tag):
-                override.add(order, now)
+        self._orders.move_clock(now - before)
 
     def _take_over(self, status: Status, tick: Tick) -> None:
         self._predecessor = None
+        if status.run == tick.run:
+            status = status.not_ahead_of(tick.t)
         self._step = ControlStep(
             self.site, self.law, self.drops, status.open_loop, status.learnt or self.learnt
         )
-        for theirs in status.meters:
-            if override := self._overrides.get(theirs.ramp):
-                override.adopt(theirs.lock)
+        self._orders.adopt(status, same_clock=status.run == self._run)
         self._run, self._seq = status.run, max(self._seq, status.seq) % 2**62
         # The tick that the other controller answered last may be repeated, if its answer was lost.
         self._now = math.nextafter(status.t, -math.inf)
         # After a long gap everything in flight has landed, and the road has moved on.
         if tick.t - status.t <= status.delay_s + 2 * self.site.control.max_age:
-            self._step.adopt(status)
+            self._step.adopt(as_the_law_saw_it(status))
 
     def _read_inbox(self, now: float) -> None:
-        inbox, self._inbox = self._inbox, []
+        """Orders go first, so that a detector is out of use before its readings are looked at."""
+        inbox, self._inbox, due = self._inbox, [], []
         for message in inbox:
             ahead = message.t - now
             if ahead > _CLOCK_SKEW + self.site.control.period:
                 self.drops.add("future", f"{message.kind}: t = {message.t}, {ahead:.6g} s ahead of the clock")
             elif type(message) is Override:
-                self._add_order(message, now)
+                self._orders.add(message, now)
             elif ahead > 1e-6:
                 self._inbox.append(message)
             else:
-                self._step.add(message, now)
+                due.append(message)
+        if self._orders:
+            self._leave_out(self._orders.out_of_use(now))
+        for message in due:
+            self._step.add(message, now)
+
+    def _leave_out(self, targets: set[Target]) -> None:
+        self._step.view.set_out_of_use({(each.detector, each.lane) for each in targets if each.detector})
+        for ramp, queue in self._step.queues.items():
+            queue.set_out_of_use({each.loop for each in targets if each.loop and each.ramp == ramp})
 
     def _command(self, now: float, meter: MeteredRamp) -> Command:
         control, tracker, rate = meter.control, meter.tracker, meter.last.rate
-        lifetime = control.command_lifetime or usual_lifetime(max(tracker.delay, tracker.hold))
         return Command(
             t=now,
             ramp=meter.tag,
@@ -165,8 +163,8 @@ class Controller:
             seq=self._seq,
             rate_veh_h=veh_h(rate),
             red_s=None if rate is None else meter.ramp.red_time(rate),
-            expires_t=min(now + lifetime, _END_OF_TIME),
-            due_t=min(now + tracker.hold, _END_OF_TIME) if control.schedule else None,
+            expires_t=min(now + tracker.lifetime, END_OF_TIME),
+            due_t=min(now + tracker.hold, END_OF_TIME) if control.schedule else None,
         )
 
     def decisions(self) -> dict[str, Decision]:
@@ -179,13 +177,14 @@ class Controller:
         return self._step.learnt
 
     def alarms(self) -> list[Alarm]:
-        return self._step.alarms(self._now)[:200]
+        return [graded(alarm) for alarm in self._step.alarms(self._now)[:200]]
 
     def status(self) -> Status:
         """As of the latest tick, of which there must have been one."""
         return status_of(
             self._step,
-            [override.active for override in self._overrides.values()],
+            self._orders.locks(self._now),
+            orders=self._orders.orders,
             sender=self.sender,
             run=self._run or "",
             law=self.law.name,

@@ -1,5 +1,6 @@
 """Puts what a control step knows into a status message."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ from bridge.protocol.messages import Override
 from bridge.protocol.status import MAX_IN_FLIGHT, RampStatus, Status
 from bridge.units import KM_H, VEH_H
 from controller.control_step import ControlStep
+from controller.meter.decision import Decision
 from controller.meter.metered_ramp import MeteredRamp
 
 
@@ -18,10 +20,11 @@ def veh_h(rate: float | None) -> float | None:
 def status_of(step: ControlStep, locks: Sequence[Override | None], **fields: Any) -> Status:
     """`locks` has one entry a meter, and `fields` are those that the step does not know."""
     site, now = step.inputs.site, step.inputs.now
+    decisions = step.decisions or [meter.last for meter in step.meters]
     listed = MAX_IN_FLIGHT // len(step.meters)
     meters: list[dict[str, Any]] = [
-        _meter_fields(meter, now, listed) | {"lock": lock}
-        for meter, lock in zip(step.meters, locks, strict=True)
+        _meter_fields(meter, now, listed) | {"lock": lock} | _law_fields(meter, decision)
+        for meter, lock, decision in zip(step.meters, locks, decisions, strict=True)
     ]
     if site.is_corridor:
         ramps = [
@@ -46,6 +49,31 @@ def status_of(step: ControlStep, locks: Sequence[Override | None], **fields: Any
         learnt=step.learnt,
         **fields,
     )
+
+
+def as_the_law_saw_it(status: Status) -> Status:
+    """With the law's own decision where an order hid it, so that a successor's law carries on from it."""
+    if not any(each.law_mode for each in status.meters):
+        return status
+    shown = [
+        {"mode": each.law_mode, "reason": each.law_reason or "", "rate_veh_h": each.law_rate_veh_h}
+        if each.law_mode
+        else {}
+        for each in status.meters
+    ]
+    if not status.ramps:
+        return status.model_copy(update=shown[0])
+    ramps = [ramp.model_copy(update=own) for ramp, own in zip(status.ramps, shown, strict=True)]
+    return status.model_copy(update={"ramps": ramps})
+
+
+def _law_fields(meter: MeteredRamp, decision: Decision) -> dict[str, Any]:
+    if not meter.overridden:
+        return {}
+    rate = decision.rate
+    if rate is not None:
+        rate = meter.ramp.limit(rate) if math.isfinite(rate) else meter.ramp.own_rate
+    return {"law_mode": decision.mode, "law_reason": decision.reason[:400], "law_rate_veh_h": veh_h(rate)}
 
 
 def _meter_fields(meter: MeteredRamp, now: float, listed: int) -> dict[str, Any]:

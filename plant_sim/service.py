@@ -7,7 +7,7 @@ import math
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from bridge.errors import InputError
 from bridge.mqtt.address import Broker
@@ -70,8 +70,6 @@ class _OpenTick:
 
     published_at: float
     uncommanded: set[str]
-    held: dict[str, Command] = field(default_factory=dict)
-    """In lockstep, commands reach the plant together and in order, however they travelled."""
 
 
 class PlantService:
@@ -98,10 +96,11 @@ class PlantService:
         self._on_step = on_step
         self._on_status = on_status
         self._meters = [site.tag(ramp) for ramp in site.meters]
-        self._external = site.plant.meter == "external"
+        self._external = [site.tag(ramp) for ramp in site.plant.external_meters(site)]
         self._open: dict[float, _OpenTick] = {}
-        self._waiting = False
-        self._awaited_meters = set(self._meters) if self._external and pace.lockstep else set()
+        self._held: list[Command] | None = None
+        """While a tick waits. They reach the plant together and by ramp, however they travelled."""
+        self._awaited_meters = set(self._external) if pace.lockstep else set()
         self._unready: set[str] = set()
         self._repeated_t: float | None = None
         self._status_t: float | None = None
@@ -113,14 +112,14 @@ class PlantService:
         self._limiter = RateLimiter(link, self.plant.drops)
 
     def deliver(self, delivery: Delivery) -> None:
-        if delivery.kind in (MeterReport.kind, Ready.kind) and not self._external:
+        if delivery.kind in (MeterReport.kind, Ready.kind) and delivery.ramp not in self._external:
             return
         match message := self._limiter.admit(delivery):
             case Command():
                 self._hear_command(message, delivery.arrived)
             case MeterReport() if self.roadside is None:
                 self.plant.receive(message)
-            case Ready() if message.run == self.run_name and message.ramp in self._meters:
+            case Ready() if message.run == self.run_name:
                 if self._pace.lockstep:
                     self._awaited_meters.add(message.ramp)
                 if message.t == self.plant.t:
@@ -132,16 +131,17 @@ class PlantService:
 
     def _hear_command(self, command: Command, arrived: float) -> None:
         tick = self._open.get(command.t)
-        if tick is None or command.ramp not in tick.uncommanded:
-            # If we repeated the tick, a second answer is no fault of the controller's.
-            if command.t != self._repeated_t:
-                self.plant.receive(command)
+        is_first = tick is not None and command.ramp in tick.uncommanded
+        if not is_first and command.t == self._repeated_t:
+            # We repeated the tick, so a second answer is no fault of the controller's.
+            return
+        if self._held is None or len(self._held) >= _MAX_UNANSWERED:
+            self.plant.receive(command)
+        else:
+            self._held.append(command)
+        if tick is None or not is_first:
             return
         tick.uncommanded.remove(command.ramp)
-        if self._waiting and command.t == self.plant.t:
-            tick.held[command.ramp] = command
-        else:
-            self.plant.receive(command)
         if not tick.uncommanded:
             self.timing.loop_latency.add(arrived - self._open.pop(command.t).published_at)
             self._silent = False
@@ -192,7 +192,7 @@ class PlantService:
         if self._external:
             # A meter that was written for a single site looks for the clock under its own id.
             bare = encode(Tick(t=t, run=self.run_name, lockstep=waits))
-            batch[-1:-1] = [(ramp, Tick.kind, bare) for ramp in self._meters if ramp]
+            batch[-1:-1] = [(ramp, Tick.kind, bare) for ramp in self._external if ramp]
         self._limiter.restore()
         if len(self._open) == _MAX_UNANSWERED:
             del self._open[next(iter(self._open))]
@@ -200,13 +200,13 @@ class PlantService:
         self._unready = set(self._awaited_meters)
         self._send(batch)
         if waits:
-            self._waiting = True
+            held = self._held = []
             await self._repeat_until_answered(batch, tick)
             await self._repeat_until_meters_are_ready(batch)
-            self._waiting = False
-            for ramp in self._meters:
-                if ramp in tick.held:
-                    self.plant.receive(tick.held[ramp])
+            self._held = None
+            places = {ramp: place for place, ramp in enumerate(self._meters)}
+            for command in sorted(held, key=lambda command: places.get(command.ramp, -1)):
+                self.plant.receive(command)
 
     def _send(self, batch: _Batch) -> None:
         for ramp, kind, payload in batch:
@@ -283,7 +283,7 @@ async def serve(services: Sequence[PlantService], broker: Broker) -> None:
     """Runs the plants over one connection until all have finished."""
     by_site = {service.plant.site.id: service for service in services}
     kinds = [Command.kind, Status.kind]
-    if any(service.plant.site.plant.meter == "external" for service in services):
+    if any(service.plant.site.plant.external_meters(service.plant.site) for service in services):
         kinds += [MeterReport.kind, Ready.kind]
     ramps = ramps_of(service.plant.site for service in services)
     ramp_kinds = (Command.kind, MeterReport.kind, Ready.kind)

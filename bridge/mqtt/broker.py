@@ -13,6 +13,32 @@ from bridge.errors import RunError
 from bridge.mqtt.address import LOOPBACK, Broker
 
 _LISTENER = "default"
+_LOOK_EVERY = 0.5
+_LONGEST_STALL = 90.0
+
+
+class _Client(StreamReaderAdapter):  # type: ignore[misc]
+    """A client's end of its connection. amqtt would queue messages for ever for one that is suspended."""
+
+    def __init__(self, reader: asyncio.StreamReader, transport: asyncio.WriteTransport) -> None:
+        super().__init__(reader)
+        self._transport = transport
+        self._silent_for = 0.0
+
+    async def read(self, n: int = -1) -> bytes:
+        data: bytes = await super().read(n)
+        self._silent_for = 0.0
+        return data
+
+    async def drop_when_silent(self, keep_alive: float) -> None:
+        """After one and a half times its keep-alive (MQTT-3.1.2-24), or once it has long stopped reading."""
+        stalled_for = 0.0
+        # Time is counted in looks, so that a stall of this process is not held against its clients.
+        while not 0 < 1.5 * keep_alive < self._silent_for - _LOOK_EVERY and stalled_for < _LONGEST_STALL:
+            await asyncio.sleep(_LOOK_EVERY)
+            self._silent_for += _LOOK_EVERY
+            stalled_for = stalled_for + _LOOK_EVERY if self._transport.get_write_buffer_size() else 0.0
+        self._transport.abort()
 
 
 class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
@@ -27,7 +53,11 @@ class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
             return packet
 
         handler.wait_disconnect = wait_until_passed_on
-        await super()._client_message_loop(client_session, handler)
+        watch = asyncio.create_task(handler.reader.drop_when_silent(client_session.keep_alive))
+        try:
+            await super()._client_message_loop(client_session, handler)
+        finally:
+            watch.cancel()
 
 
 async def serve(port: int, on_ready: Callable[[Broker], None]) -> None:
@@ -46,7 +76,7 @@ async def serve(port: int, on_ready: Callable[[Broker], None]) -> None:
     async def welcome(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
             await broker.external_connected(
-                StreamReaderAdapter(reader), StreamWriterAdapter(writer), _LISTENER
+                _Client(reader, writer.transport), StreamWriterAdapter(writer), _LISTENER
             )
         finally:
             writer.close()

@@ -6,12 +6,15 @@ import logging
 import socket
 import ssl
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import MQTTErrorCode
 
 from bridge.mqtt.address import Broker
+from bridge.mqtt.read_buffer import ReadBuffer
 
 KEEPALIVE = 5
 """Seconds. A broker that has frozen is given up after about twice this."""
@@ -56,6 +59,17 @@ class Connection(aiomqtt.Client):
         self._sending = self._awaiting_room = self._dialling = self._closed = False
         self._client.disable_logger()
         self._client.on_message = self._take
+        self._buffer = ReadBuffer(self._client._sock_recv)
+        self._next_read: asyncio.Handle | None = None
+        self._refusal = 0
+        handle_connack = self._client._handle_connack
+
+        def note_refusal() -> MQTTErrorCode:
+            # paho reports a refusal of the protocol's version as a mere loss of the connection.
+            self._refusal = int.from_bytes(self._client._in_packet["packet"][1:2])
+            return handle_connack()
+
+        self._client._handle_connack = note_refusal  # type: ignore[method-assign]
 
     async def open(self) -> None:
         """Raises MqttError, with the socket's error as its context if there was one."""
@@ -73,10 +87,15 @@ class Connection(aiomqtt.Client):
                 opening.result()
         finally:
             opening.cancel()
+            if self._refusal:
+                raise MqttConnectError(self._refusal)
         if (sock := paho.socket()) is None:
             raise aiomqtt.MqttError("it hung up without an answer")
         self._socket, self._descriptor = sock, sock.fileno()
         paho.on_publish = None
+        paho._sock_recv = lambda bufsize: self._buffer.take(  # type: ignore[method-assign]
+            bufsize, between_packets=not paho._in_packet["command"]
+        )
         paho.on_socket_register_write = lambda *_: None if self._sending else self._await_room()
         paho.on_socket_unregister_write = lambda *_: self._stop_awaiting_room()
         self._loop.add_reader(self._descriptor, self._read)
@@ -90,6 +109,15 @@ class Connection(aiomqtt.Client):
         self._sending = False
         if paho.want_write() and paho.socket():
             self._await_room()
+
+    @contextlib.contextmanager
+    def skipping(self, topic: str) -> Iterator[None]:
+        """Meanwhile, messages on this topic are thrown away as they are read, at next to no cost."""
+        self._buffer.skipped.add(topic.encode())
+        try:
+            yield
+        finally:
+            self._buffer.skipped.discard(topic.encode())
 
     def cork(self, corked: bool) -> None:
         """While corked, Linux sends only full segments, and the rest within 0.2 s."""
@@ -151,11 +179,15 @@ class Connection(aiomqtt.Client):
             while self._client.socket():
                 before = self._received
                 self._client.loop_read()
-                # What TLS has decrypted already will not wake the event loop again.
-                if isinstance(sock, ssl.SSLSocket) and sock.pending():
-                    continue
                 if self._received == before or self._received - first >= _MESSAGES_A_TURN:
-                    return
+                    break
+            # What has left the socket already, for our buffer or for TLS's, will not wake the loop again.
+            if self._client.socket() and (
+                self._buffer or (isinstance(sock, ssl.SSLSocket) and sock.pending())
+            ):
+                if self._next_read:
+                    self._next_read.cancel()
+                self._next_read = self._loop.call_soon(self._read)
         except Exception:
             self.close()
             raise

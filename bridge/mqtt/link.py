@@ -25,7 +25,16 @@ from bridge.mqtt.address import Broker, is_loopback
 from bridge.mqtt.connection import Connection
 from bridge.protocol.codec import encode
 from bridge.protocol.messages import Farewell, Message, RampMessage
-from bridge.protocol.topics import ALL_SITES, RAMP_KINDS, TOPICS, TRAFFIC, split_topic, topic_for, wire_id
+from bridge.protocol.topics import (
+    ALL_SITES,
+    RAMP_KINDS,
+    TOPICS,
+    TRAFFIC,
+    farewell_id,
+    split_topic,
+    topic_for,
+    wire_id,
+)
 from bridge.site.fields import NAME_PATTERN
 
 log = logging.getLogger(__name__)
@@ -36,6 +45,7 @@ MAX_QUEUED = 10_000
 FIRST_PAUSE = 0.1
 LONGEST_PAUSE = 2.0
 _FILTERS_A_PACKET = 500
+_WRONG_VERSION, _WRONG_ID, _UNAVAILABLE = 1, 2, 3
 _SITE_ID = re.compile(NAME_PATTERN)
 
 
@@ -87,7 +97,11 @@ class Link:
         self.connections = 0
         self.overflowed = 0
         """Messages lost to a full queue."""
-        self._role = role
+        self.follows_outage = False
+        """The broker was away before this connection, and may have forgotten what it retained."""
+        self.refusing: set[str] = set()
+        """The sites for which the broker has refused a subscription on this connection."""
+        self._role = re.sub("[^A-Za-z0-9]", "", role)
         self._kinds = tuple(kinds)
         self._ramp_kinds = tuple(kind for kind in ramp_kinds if kind in self._kinds)
         self._routes = self._routes_of(sites, ramps or {})
@@ -123,7 +137,8 @@ class Link:
         try:
             if self._farewell and self.connection_id:
                 # A broker sends no will after an orderly goodbye.
-                self.publish(ALL_SITES, Farewell(t=time.time(), connection=self.connection_id))
+                for site_id in (farewell_id(self.connection_id), ALL_SITES):
+                    self.publish(site_id, Farewell(t=time.time(), connection=self.connection_id))
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(2):
                     await self.drain()
@@ -199,7 +214,9 @@ class Link:
         topic = topic_for(site_id, kind)
         if connection := self._connection:
             try:
-                await connection.unsubscribe(topic)
+                # What is already on its way would hold up everything behind it.
+                with connection.skipping(topic):
+                    await connection.unsubscribe(topic)
                 await asyncio.sleep(seconds)
                 if connection is self._connection and (site_id, kind) in self._routes:
                     await connection.subscribe(topic, TOPICS[kind].qos)
@@ -216,11 +233,14 @@ class Link:
         return routes
 
     async def _subscribe(self, connection: Connection, topics: Iterable[tuple[str, str]]) -> None:
-        filters = [(topic_for(site, kind), TOPICS[kind].qos) for site, kind in sorted(topics)]
-        for start in range(0, len(filters), _FILTERS_A_PACKET):
-            some = filters[start : start + _FILTERS_A_PACKET]
-            for (topic, _), code in zip(some, await connection.subscribe(some), strict=False):
+        ordered = sorted(topics)
+        for start in range(0, len(ordered), _FILTERS_A_PACKET):
+            some = ordered[start : start + _FILTERS_A_PACKET]
+            codes = await connection.subscribe([(topic_for(*pair), TOPICS[pair[1]].qos) for pair in some])
+            for pair, code in zip(some, codes, strict=False):
                 if getattr(code, "is_failure", False):
+                    self.refusing.add(self._routes.get(pair, pair)[0])
+                    topic = topic_for(*pair)
                     log.warning("%s refused a subscription to %s; see its access list", self.broker, topic)
 
     def _take(self, topic: str, payload: bytes | bytearray, retained: bool) -> None:
@@ -267,12 +287,14 @@ class Link:
 
     async def _connect_once(self, announce: bool) -> None:
         """Returns when an established connection is lost. A fresh client has nothing old to resend."""
-        name = f"rampctl-{self._role}-{secrets.token_hex(6)}"
+        # 23 letters and digits are all that a broker is bound to accept (MQTT-3.1.3-5).
+        name = f"rampctl{self._role:.6}{secrets.token_hex(5)}"
+        self.refusing.clear()
         will, last = None, []
         if self._farewell:
-            topic = topic_for(ALL_SITES, Farewell.kind)
+            topic = topic_for(farewell_id(name), Farewell.kind)
             will = aiomqtt.Will(topic, encode(Farewell(t=time.time(), connection=name)), retain=True)
-            last = [(ALL_SITES, Farewell.kind)]
+            last = [(ANY_SITE, Farewell.kind)]
         connection = Connection(self.broker, name, self._take, will)
         try:
             await connection.open()
@@ -285,6 +307,7 @@ class Link:
             log.log(logging.WARNING if announce else logging.INFO, "connected to %s", self.broker)
             self._connection, self.connection_id = connection, name
             self.connections += 1
+            self.follows_outage = announce
             self._up.set()
             self._on_change()
             await connection.lost()
@@ -299,7 +322,14 @@ class Link:
 def _explain(broker: Broker, error: aiomqtt.MqttError) -> tuple[str, bool]:
     """What to tell the user, and whether trying again is pointless."""
     cause = error.__context__
-    if isinstance(error, MqttConnectError) and "unavailable" not in str(error).lower():
+    refusal = error.rc if isinstance(error, MqttConnectError) else None
+    if refusal == _WRONG_VERSION:
+        return f"{broker} does not speak MQTT 3.1.1; allow that version in its settings", True
+    if refusal == _WRONG_ID:
+        return f"{broker} refused the client id; let it accept ids that begin with `rampctl`", True
+    if refusal == _UNAVAILABLE:
+        return f"{broker} says that it is unavailable", False
+    if refusal is not None:
         who = f"the user {broker.username!r}" if broker.username else "a client with no user name"
         return f"{broker} refused {who}: {error}; check --username and the password, or --cert-file", True
     if isinstance(cause, ssl.SSLCertVerificationError):

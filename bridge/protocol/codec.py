@@ -10,7 +10,7 @@ from bridge.protocol.messages import Message
 from bridge.protocol.topics import TOPICS
 
 MAX_DEPTH = 8
-MAX_CONTAINERS = 1536
+MAX_CONTAINERS = 4096
 
 
 class BadMessageError(ValueError):

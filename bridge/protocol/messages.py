@@ -139,19 +139,32 @@ class Ready(RampMessage):
 
 
 class Override(RampMessage):
-    """An operator locks the rate, switches the meter off, or hands it back to the controller."""
+    """An operator's order: `lock`, `off` or `release` for a meter; `exclude` or `include` for a loop."""
 
     kind = "override"
-    action: Literal["lock", "off", "release"]
+    action: Literal["lock", "off", "release", "exclude", "include"]
     rate_veh_h: Rate | None = None
     expires_t: Time | None = None
     note: Annotated[str, Field(max_length=200)] = ""
+    by: Annotated[str, Field(max_length=100)] = ""
+    """Who gave it, in their own words."""
+    detector: Label | None = None
+    lane: Annotated[int, Field(ge=1, le=16)] | None = None
+    loop: Literal["entrance", "middle", "passage"] | None = None
+    """One of the ramp's own detectors."""
 
     @model_validator(mode="after")
-    def _lock_is_complete(self) -> Self:
+    def _is_complete(self) -> Self:
         if self.action == "lock" and (self.rate_veh_h is None or self.expires_t is None):
             raise ValueError("a lock needs rate_veh_h and expires_t")
+        if (self.detector is not None) + (self.loop is not None) != (self.action in ("exclude", "include")):
+            raise ValueError("exclude and include need either detector or loop, and other actions neither")
+        if self.lane is not None and self.detector is None:
+            raise ValueError("a lane needs its detector")
         return self
+
+    def has_expired(self, now: float) -> bool:
+        return self.expires_t is not None and now >= self.expires_t
 
     def moved(self, shift: float) -> Self:
         """The same order `shift` seconds on, with as long to run."""
@@ -169,6 +182,8 @@ class Lease(Message):
     """The first claim to reach the broker with a later number than the holder's wins. Numbers wrap round."""
     hold_s: Annotated[float, Field(ge=0, le=600)]
     """How long others must wait for a renewal; 0 gives the site up."""
+    impaired: bool = False
+    """The holder cannot drive the meter as it should, so a controller that can need not wait."""
 
 
 class Farewell(Message):

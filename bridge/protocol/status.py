@@ -1,7 +1,7 @@
 """The controller's account of itself: for people, and for the controller that takes over from it."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field
 
@@ -11,6 +11,7 @@ from bridge.protocol.messages import (
     MAX_CELLS,
     DensityVehKm,
     Label,
+    Message,
     Override,
     Part,
     RampMessage,
@@ -28,6 +29,9 @@ MAX_IN_FLIGHT = 5000
 
 Sentence = Annotated[str, Field(max_length=400)]
 Span = Annotated[float, Field(ge=0, le=1e11)]
+Severity = Literal["critical", "warning", "info"]
+# Two controllers' clocks may differ by this much, and a period, before either is taken to be wrong.
+CLOCK_TOLERANCE = 2.0
 
 
 class Alarm(Part):
@@ -37,6 +41,41 @@ class Alarm(Part):
     subject: Annotated[str, Field(max_length=100)] = ""
     """The detector, lane or ramp it concerns, if any."""
     detail: Sentence = ""
+    severity: Severity = "warning"
+
+
+class Target(NamedTuple):
+    """What an order is for: a ramp's meter, one of a ramp's loops, a station, or one of its lanes."""
+
+    ramp: str
+    detector: str | None = None
+    lane: int | None = None
+    loop: str | None = None
+
+    def __str__(self) -> str:
+        if self.detector is not None:
+            return f"station {self.detector}" + (f" lane {self.lane}" if self.lane else "")
+        return (f"{self.loop} loop" if self.loop else "meter") + (f" at {self.ramp}" if self.ramp else "")
+
+
+class Order(Part):
+    """An override that a controller has accepted, for one meter or detector."""
+
+    ramp: Annotated[str, Field(max_length=64)] = ""
+    rank: float
+    """Higher is newer. It begins as the order's time, but no setting of a clock moves it."""
+    since_t: Time
+    override: Override
+
+    @property
+    def target(self) -> Target:
+        return Target(self.ramp, self.override.detector, self.override.lane, self.override.loop)
+
+    def is_in_force(self, now: float) -> bool:
+        return self.override.action not in ("release", "include") and not self.override.has_expired(now)
+
+    def moved(self, shift: float) -> Self:
+        return self.model_validate(_shifted(self.model_dump(), shift))
 
 
 class StationStatus(Part):
@@ -82,6 +121,9 @@ class RampStatus(Part):
     position_m: float
     mode: Label
     reason: Sentence
+    law_mode: Label | None = None
+    law_reason: Sentence | None = None
+    law_rate_veh_h: Rate | None = None
     rate_veh_h: Rate | None
     applied_veh_h: Rate | None = None
     delay_s: Span
@@ -105,6 +147,9 @@ class Status(RampMessage):
     law: Label
     mode: Label
     reason: Sentence
+    law_mode: Label | None = None
+    law_reason: Sentence | None = None
+    law_rate_veh_h: Rate | None = None
     alarms: Annotated[list[Alarm], Field(max_length=256)] = Field(default_factory=list)
     open_loop: bool = False
     period_s: Seconds
@@ -135,6 +180,10 @@ class Status(RampMessage):
     dropped: dict[Label, int] = Field(default_factory=dict)
     ramps: Annotated[list[RampStatus], Field(max_length=MAX_RAMPS)] = Field(default_factory=list)
     learnt: Learnt | None = None
+    orders: list[Order] | None = None
+    """The newest for each meter and detector that has had one. None from a controller that keeps none."""
+    settings: Label | None = None
+    """A digest of the controller's settings."""
 
     @property
     def meters(self) -> Sequence["MeterStatus"]:
@@ -144,6 +193,11 @@ class Status(RampMessage):
     def moved(self, shift: float) -> Self:
         """The same account on a clock that reads `shift` seconds more."""
         return self.model_validate(_shifted(self.model_dump(), shift))
+
+    def not_ahead_of(self, now: float) -> Self:
+        """One that is dated ahead was made by a wrong clock, and is taken to be a period old."""
+        is_ahead = self.t > now + self.period_s + CLOCK_TOLERANCE
+        return self.moved(now - self.period_s - self.t) if is_ahead else self
 
     def of_each_ramp(self) -> list["Status"]:
         """What a corridor publishes under each ramp's own id: a single site's status, without the road."""
@@ -159,6 +213,7 @@ class Status(RampMessage):
                 update={
                     **bare,
                     **{key: value for key, value in each if key != "position_m"},
+                    "orders": self.orders and [order for order in self.orders if order.ramp == each.ramp],
                     "alarms": [
                         alarm for alarm in self.alarms if alarm.subject.partition(" ")[0] in ("", each.ramp)
                     ],
@@ -169,6 +224,16 @@ class Status(RampMessage):
 
 
 MeterStatus = Status | RampStatus
+
+
+class Standby(Message):
+    """A standby's answer to a status that lacks one of its orders, or shows other settings than its own."""
+
+    kind = "standby"
+    sender: Label
+    run: Label
+    settings: Label
+    orders: list[Order] = Field(default_factory=list)
 
 
 def _shifted(value: Any, shift: float, is_time: bool = False) -> Any:

@@ -18,12 +18,12 @@ from bridge.protocol.messages import (
     Ready,
     Tick,
 )
-from bridge.protocol.status import Status
+from bridge.protocol.status import Standby, Status
 from bridge.site.layout import Layout
 
 ROOT = "rampctl/v1"
 KIB = 1024
-# Stands for the site id in a farewell, which concerns every site. No site's id starts with `_`.
+# Stands for the site id in the farewell that version 0.1 listens for. No site's id starts with `_`.
 ALL_SITES = "_all"
 
 
@@ -48,13 +48,14 @@ TOPICS: dict[str, Topic] = {
         Topic(MeterReport, qos=0, retain=False, max_bytes=KIB, max_rate=200),
         Topic(Ready, qos=0, retain=False, max_bytes=KIB, max_rate=200),
         Topic(Override, qos=1, retain=False, max_bytes=2 * KIB, max_rate=20),
-        Topic(Status, qos=0, retain=True, max_bytes=256 * KIB, max_rate=20),
+        Topic(Status, qos=0, retain=True, max_bytes=512 * KIB, max_rate=20),
         Topic(Lease, qos=0, retain=True, max_bytes=KIB, max_rate=200),
+        Topic(Standby, qos=0, retain=False, max_bytes=256 * KIB, max_rate=20),
         Topic(Farewell, qos=0, retain=True, max_bytes=KIB, max_rate=200),
     )
 }
 # What happens at a site, as against what processes settle among themselves.
-TRAFFIC = tuple(kind for kind in TOPICS if kind not in (Ready.kind, Lease.kind, Farewell.kind))
+TRAFFIC = tuple(kind for kind in TOPICS if kind not in (Ready.kind, Lease.kind, Standby.kind, Farewell.kind))
 RAMP_KINDS = tuple(kind for kind, topic in TOPICS.items() if issubclass(topic.message, RampMessage))
 """What a corridor carries under each ramp's own id."""
 
@@ -77,6 +78,11 @@ def ramps_of(sites: Iterable[Layout]) -> dict[str, list[str]]:
 def wire_ids(site: Layout) -> list[str]:
     """Every id that the site takes up on a broker. No two sites may share one."""
     return [site.id, *(wire_id(site.id, ramp.id) for ramp in site.ramps if site.is_corridor)]
+
+
+def farewell_id(connection: str) -> str:
+    """The site id under which a connection's end is announced, so that it overwrites no other's."""
+    return f"_{connection}"
 
 
 def split_topic(topic: str) -> tuple[str, str] | None:

@@ -7,14 +7,16 @@ from collections import deque
 
 import msgpack
 
-from bridge.mqtt.link import Delivery, Link
-from bridge.mqtt.rate_limiter import RateLimiter
+from bridge.mqtt.link import LONGEST_PAUSE, Delivery, Link
+from bridge.mqtt.rate_limiter import LONGEST_MUTE, RateLimiter
 from bridge.protocol.messages import Command, Lease, Message, Override, Tick
-from bridge.protocol.status import Status
+from bridge.protocol.status import Standby, Status
 from bridge.service.clock import UNIX_RUN, WallClock, period_start
 from controller.daemon.alarms import LINGER
 from controller.daemon.batch import Batch
+from controller.daemon.echoes import Echoes
 from controller.daemon.election import Election
+from controller.daemon.journal import Journal
 from controller.daemon.recovery import CoreRecovery
 from controller.daemon.time_source import ClockOption, TimeSource
 
@@ -24,19 +26,35 @@ log = logging.getLogger(__name__)
 _REPEATS_BEFORE_GOING_ON = 10
 # A restarted controller answers a longer period than this again, rather than stay silent until the next.
 _SHORT_PERIOD = 2.0
+REJOIN_WITHIN = LONGEST_PAUSE + 1
+"""Seconds after a broker's return by which every controller that was waiting for it has connected."""
+_FAULTS_BEFORE_GIVING_WAY = 3
+_ECHO_PATIENCE = 3.0
+_NOTICES_APART = 1.0
 
 
 class SiteDriver:
+    """One site or corridor, under one lease."""
+
     def __init__(
-        self, recovery: CoreRecovery, link: Link, election: Election, clock: WallClock, option: ClockOption
+        self,
+        recovery: CoreRecovery,
+        link: Link,
+        election: Election,
+        clock: WallClock,
+        option: ClockOption,
+        journal: Journal,
     ) -> None:
         self.recovery = recovery
         self.site_id = recovery.plan.site.id
         self.source = TimeSource(option)
         self.published: Status | None = None
-        self.commands = 0
+        self.commands = self.confirmed = 0
         self.missed_periods = 0
         self._link = link
+        self._journal = journal
+        self._echoes = Echoes()
+        self._leading_since = self._notice_at = -math.inf
         self._election = election
         self._signature: bytes = msgpack.packb(election.sender)
         self._clock = clock
@@ -47,7 +65,7 @@ class SiteDriver:
         self._tick: Tick | None = None
         self._open_until = -math.inf
         """Until when `_tick` is worth answering; minus infinity once it has been."""
-        self._answers: list[Message] = []
+        self._answers: list[Command] = []
         self._unix_t = -math.inf
         self._others_t: float | None = None
         self._leaders: deque[str] = deque(maxlen=4)
@@ -60,11 +78,36 @@ class SiteDriver:
     def leading(self) -> bool:
         return self._election.leading(time.monotonic())
 
+    @property
+    def unheard(self) -> str | None:
+        """How the broker is known to keep this controller from driving the site."""
+        if self.site_id in self._link.refusing:
+            return "the broker has refused a subscription"
+        if lost := self._echoes.lost:
+            ramps = ", ".join(sorted(lost))
+            return "the broker does not pass on commands" + (f" for {ramps}" if ramps else "")
+        return None
+
+    def trouble(self) -> str | None:
+        """None if its commands are reaching the broker, another holds the lease, or there is no clock yet."""
+        now = time.monotonic()
+        if self.unheard or self.recovery.faults:
+            return self.unheard or "the control step fails"
+        if not self.leading():
+            return None if self._election.is_held(now) else "no controller is known to hold the lease"
+        silent_for = now - max(self._echoes.confirmed_at, self._leading_since)
+        if self._echoes.unproven or (
+            self.source.chosen == "unix" and silent_for > self.period + _ECHO_PATIENCE
+        ):
+            return "no recent command has come back from the broker"
+        return None
+
     def connection_changed(self, connection: str | None) -> None:
         if connection is not None:
-            self._election.connect(connection)
+            self._election.connect(connection, time.monotonic() + REJOIN_WITHIN * self._link.follows_outage)
             return
         self._election.disconnect()
+        self._echoes = Echoes()
         # A bench's clock runs on unheard, so its last tick is no longer worth answering.
         if self.source.chosen != "unix":
             self._open_until = -math.inf
@@ -72,6 +115,9 @@ class SiteDriver:
     def deliver(self, delivery: Delivery) -> None:
         # MQTT 3.1.1 echoes what we publish. `sender` is the second field of both messages.
         if delivery.kind in (Command.kind, Status.kind) and self._signature in delivery.payload[:100]:
+            if delivery.kind == Command.kind:
+                self.confirmed += 1
+                self._echoes.returned(delivery.ramp, delivery.arrived)
             return
         match message := self._limiter.admit(delivery):
             case None:
@@ -82,6 +128,9 @@ class SiteDriver:
                 self._hear_lease(message, delivery.arrived)
             case Status():
                 self._hear_status(message, delivery)
+            case Standby():
+                if message.sender != self._election.sender:
+                    self.recovery.hear_standby(message)
             case Command():
                 if message.sender in self._leaders:
                     self._others_t = message.t
@@ -92,6 +141,7 @@ class SiteDriver:
 
     def keep_lease(self, hold: float) -> None:
         now, election = time.monotonic(), self._election
+        election.impaired = bool(self.unheard) or self.recovery.faults >= _FAULTS_BEFORE_GIVING_WAY
         if lease := election.claim(now, hold):
             self._link.publish(self.site_id, lease)
         if election.holder and election.holder.sender != self._known_holder:
@@ -111,7 +161,9 @@ class SiteDriver:
         """On Unix time, ticks if a new period has begun, and says whether it has."""
         if not self.source.is_unix(time.monotonic()):
             return False
-        now, period = self._clock.now(), self.period
+        if self.source.lead:
+            self.move_clock(0.0)
+        now, period = self._clock.now() + self.source.lead, self.period
         t = period_start(now, period)
         if t <= self._unix_t:
             return False
@@ -120,13 +172,15 @@ class SiteDriver:
         return True
 
     def move_clock(self, step: float) -> None:
-        if self.source.chosen == "unix":
+        if self.source.chosen == "unix" and (step := self.source.site_step(step)):
             self.recovery.move_clock(step)
             self._unix_t += step
             self._open_until = -math.inf
 
     def _hear_device(self, message: Message, delivery: Delivery) -> None:
-        if not isinstance(message, Override):
+        if isinstance(message, Override):
+            self._journal.order_received(self.site_id, message)
+        else:
             self.source.hear_device(self._clock.now() - message.t, self.period, delivery.arrived)
         self._batch.add(message, delivery.payload, delivery.ramp)
         if (tick := self._incomplete) and self._batch.is_complete(tick):
@@ -134,13 +188,29 @@ class SiteDriver:
 
     def _hear_status(self, status: Status, delivery: Delivery) -> None:
         # Adopting the status of something that never held the lease could undo an operator's lock.
+        age, now = self._clock.now() - status.t, delivery.arrived
         if delivery.retained or status.sender in self._leaders:
+            if status.run == UNIX_RUN and not self.leading() and self.source.follow_controller(age):
+                log.warning(
+                    "%s: its clock is taken to be %.1f s ahead of ours", self.site_id, self.source.lead
+                )
+                self._unix_t = self._open_until = -math.inf
             self.recovery.offer(status)
+            may_tell = not delivery.retained and now - self._notice_at >= _NOTICES_APART
+            if may_tell and (notice := self.recovery.notice_for(status)):
+                self._notice_at = now
+                self._link.publish(self.site_id, notice)
         if status.run == UNIX_RUN:
-            self.source.hear_unix_controller(self._clock.now() - status.t, delivery.arrived)
+            self.source.hear_unix_controller(age, now)
 
     def _hear_lease(self, lease: Lease, now: float) -> None:
+        was_leading = self.leading()
         self._election.hear(lease, now)
+        if not was_leading:
+            self._leading_since = now
+        if now - self._limiter.flooded_at < 2 * LONGEST_MUTE:
+            self._echoes.excuse()
+        self._echoes.lease_returned(self._election.confirmed_from)
         if lease.sender not in self._leaders:
             self._leaders.append(lease.sender)
         self._answer()
@@ -153,8 +223,7 @@ class SiteDriver:
             self._limiter.restore()
             self._batch.forget_repeats()
             if self._answers and self.leading():
-                for command in self._answers:
-                    self._link.publish(self.site_id, command)
+                self._send_commands()
             elif not self._answers:
                 self._open_until = math.inf
                 self._answer()
@@ -175,6 +244,8 @@ class SiteDriver:
         self._tick, self._answers, self._incomplete = tick, [], None
         self._open_until = time.monotonic() + time_to_answer
         self._answer()
+        if self.recovery.latest:
+            self._journal.follow(self.site_id, self.recovery.latest)
 
     def _answer(self) -> None:
         """Called for a new tick and for a new lease, since a command needs both."""
@@ -190,13 +261,27 @@ class SiteDriver:
         self._answers = self.recovery.answer(tick)
         # The process may have been held up during the step, and the lease have run out.
         if self.leading():
-            self.commands += sum(self._link.publish(self.site_id, command) for command in self._answers)
-        if now - self._limiter.flooded_at < LINGER:
-            self.recovery.alarms.raise_("flooded", until=self._limiter.flooded_at + LINGER)
+            self._send_commands()
+        self._update_alarms(now)
         if (status := self.recovery.report(answered=bool(self._answers))) and self.leading():
             self.published = status
             for each in (status, *status.of_each_ramp()):
                 self._link.publish(self.site_id, each)
+
+    def _send_commands(self) -> None:
+        now = time.monotonic()
+        for command in self._answers:
+            if self._link.publish(self.site_id, command):
+                self.commands += 1
+                self._echoes.sent(command.ramp, now)
+
+    def _update_alarms(self, now: float) -> None:
+        alarms, lead = self.recovery.alarms, self.source.lead
+        if now - self._limiter.flooded_at < LINGER:
+            alarms.raise_("flooded", until=self._limiter.flooded_at + LINGER)
+        alarms.show("commands-unheard", self.unheard)
+        alarms.show("clock-differs", f"by {lead:.0f} s" if lead else None)
+        alarms.show("journal-failed", self._journal.failure)
 
     def _is_answered(self, tick: Tick) -> bool:
         """By the controller that we have taken over from."""

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from bridge.data.recording import RecordingWriter, Session
+from bridge.data.recording import RecordingWriter, Retention, Session
 from bridge.protocol.messages import Message
 from bridge.protocol.status import Alarm, Status
 from bridge.site import Site
@@ -21,13 +21,17 @@ _PREDECESSOR = "predecessor"
 
 
 class Recorder:
-    """One recording for all of a process's sites. Only opening it can fail, with InputError.
+    """One recording for all of a process's sites. It raises InputError for a path that is no recording.
+
+    A disk that is full or failing, even from the start, only sets `failure`.
 
     An existing recording is carried on in a new part, so a restarted service loses nothing.
     """
 
-    def __init__(self, path: Path, rotate_bytes: int = ROTATE_BYTES) -> None:
-        self._writer = RecordingWriter(path, "controller", rotate_bytes=rotate_bytes, existing="append")
+    def __init__(self, path: Path, rotate_bytes: int = ROTATE_BYTES, keep: Retention | None = None) -> None:
+        self._writer = RecordingWriter(
+            path, "controller", rotate_bytes=rotate_bytes, existing="append", keep=keep, patient=True
+        )
         self._path = path
         self._retry_at = 0.0
         self.failure: str | None = None

@@ -6,7 +6,7 @@ import math
 import os
 import secrets
 import socket
-from collections import deque
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,13 +17,17 @@ from bridge.mqtt.link import Link
 from bridge.mqtt.rate_limiter import RateLimiter
 from bridge.protocol.drops import Drops
 from bridge.protocol.messages import Command, Farewell, Lease, MeterReport, Override, RampReading
+from bridge.protocol.status import Standby
 from bridge.protocol.topics import ALL_SITES, TRAFFIC, ramps_of
 from bridge.service.clock import WallClock, period_start
 from bridge.service.lifetime import run_together
 from controller.daemon.catalogue import Catalogue, read_catalogue
 from controller.daemon.driver import SiteDriver
 from controller.daemon.election import Election
+from controller.daemon.farewells import Farewells
+from controller.daemon.journal import Journal
 from controller.daemon.recovery import CoreRecovery, Plan
+from controller.daemon.state_file import SiteStore
 from controller.daemon.time_source import ClockOption
 
 if TYPE_CHECKING:
@@ -55,7 +59,7 @@ class Daemon:
         self.link = Link(
             broker,
             "controller",
-            kinds=(*TRAFFIC, Lease.kind),
+            kinds=(*TRAFFIC, Lease.kind, Standby.kind),
             ramp_kinds=(RampReading.kind, MeterReport.kind, Command.kind, Override.kind),
             patience=math.inf,
             on_change=self._connection_changed,
@@ -68,7 +72,8 @@ class Daemon:
         self._clock = WallClock()
         self._recorder: Recorder | None = None
         self._plans: dict[Path, Plan] = {}
-        self._departed: deque[str] = deque(maxlen=64)
+        self._departed = Farewells()
+        self._journal = Journal(state_folder, self.sender)
         self._wake = asyncio.Event()
         self._first = read_catalogue(find_files(), settings, {})
         if not self._first.plans:
@@ -94,6 +99,7 @@ class Daemon:
                 # The farewell that follows must be the last word.
                 for driver in self.drivers.values():
                     driver.connection_changed(None)
+                    driver.recovery.save_learnt()
 
     async def _read(self) -> None:
         farewells = RateLimiter(self.link, Drops(ALL_SITES))
@@ -103,8 +109,8 @@ class Daemon:
                     driver.deliver(delivery)
                 except Exception:
                     driver.recovery.recover()
-            elif isinstance(message := farewells.admit(delivery), Farewell):
-                self._departed.append(message.connection)
+            elif delivery.payload and isinstance(message := farewells.admit(delivery), Farewell):
+                self._departed.add(message.connection, delivery.site_id, delivery.arrived)
                 self._wake.set()
 
     async def _keep_time(self) -> None:
@@ -115,9 +121,13 @@ class Daemon:
                 log.warning("the system clock was set by %+.1f s", step)
                 for driver in drivers:
                     driver.move_clock(step)
+            for site_id in self._departed.outlived(time.monotonic()):
+                # An empty payload deletes a retained message.
+                self.link.send(site_id, Farewell.kind, b"")
             now = self._clock.now()
-            periods = {driver.period for driver in drivers if driver.source.chosen == "unix"}
-            wake_at = min([now + _POLL, *(period_start(now, period) + period for period in periods)])
+            clocks = {(each.period, each.source.lead) for each in drivers if each.source.chosen == "unix"}
+            ticks = (period_start(now + lead, period) + period - lead for period, lead in clocks)
+            wake_at = min([now + _POLL, *ticks])
             hold = min(max(SHORTEST_LEASE, _LEASE_SECONDS_A_SITE * len(drivers)), 600.0)
             with self.link.in_bulk():
                 for driver in drivers:
@@ -140,16 +150,26 @@ class Daemon:
                 paths = self._find_files()
             except InputError as error:
                 log.error("nothing was reloaded: %s", error)
+                self._journal.add("reload-refused", "", "", str(error))
                 continue
-            await self._apply(await asyncio.to_thread(read_catalogue, paths, self._settings, self._plans))
-            log.info("reloaded: %d site(s), %d file(s) refused", len(self.drivers), len(self.errors))
+            before = self._plans
+            await self._apply(await asyncio.to_thread(read_catalogue, paths, self._settings, before))
+            for path in {**before, **self._plans, **self.errors}:
+                old, new = before.get(path), self._plans.get(path)
+                if old is not new or path in self.errors:
+                    sites = (old.site if old else None, new.site if new else None)
+                    self._journal.reloaded(path, *sites, self.errors.get(path))
+            outcome = f"reloaded: {len(self.drivers)} site(s), {len(self.errors)} file(s) refused"
+            self._journal.add("reload", "", "SIGHUP", outcome)
 
     async def _apply(self, catalogue: Catalogue) -> None:
         self.errors = catalogue.errors
         kept = {path: plan for path, plan in self._plans.items() if path in self.errors}
         self._plans = {**kept, **catalogue.plans}
         for site_id in self.drivers.keys() - {plan.site.id for plan in self._plans.values()}:
-            self.drivers.pop(site_id).resign()
+            removed = self.drivers.pop(site_id)
+            removed.resign()
+            removed.recovery.save_learnt()
             log.info("%s: no longer run here", site_id)
         added = []
         for path, plan in list(self._plans.items()):
@@ -175,13 +195,15 @@ class Daemon:
     def _add(self, path: Path, plan: Plan) -> SiteDriver | None:
         site_id = plan.site.id
         try:
-            recovery = CoreRecovery(plan, self.sender, self._state_folder / f"{site_id}.json", self._recorder)
+            recovery = CoreRecovery(plan, self.sender, SiteStore(self._state_folder, site_id), self._recorder)
         except InputError as error:
             self.errors[path] = str(error)
             del self._plans[path]
             return None
         election = Election(self.sender, self._departed)
-        self.drivers[site_id] = SiteDriver(recovery, self.link, election, self._clock, self._clock_option)
+        self.drivers[site_id] = SiteDriver(
+            recovery, self.link, election, self._clock, self._clock_option, self._journal
+        )
         return self.drivers[site_id]
 
 

@@ -15,3 +15,7 @@ class Decision(NamedTuple):
     reason: str
     blind: bool = False
     """Too few sensors work for the law to follow the road."""
+
+
+class Ordered(Decision):
+    """An operator's, which takes the place of the law's."""

@@ -12,9 +12,11 @@ _TRANSITS = 300
 _DEAD_BAND = 0.05
 _MARGIN = 60.0
 _LONGEST_DELAY = 4 * 3600.0
+MOST_ADDED_LIFETIME = 300.0
+"""Seconds by which a measured delay may lengthen the life of a command."""
 
 
-def usual_lifetime(delay: float) -> float:
+def _usual_lifetime(delay: float) -> float:
     """Long enough for a command to land, and so be measured, when the delay has grown."""
     return 2 * delay + _MARGIN
 
@@ -26,6 +28,7 @@ class DelayTracker:
         self._control = control
         self.longest = _LONGEST_DELAY
         """The delay is never taken to be more, since a law may be unable to predict further."""
+        self._ceiling = control.command_lifetime or _usual_lifetime(control.delay) + MOST_ADDED_LIFETIME
         self._landings: deque[float] = deque(maxlen=_LANDINGS)
         self._transits: deque[float] = deque(maxlen=_TRANSITS)
         self.delay = control.delay
@@ -37,6 +40,12 @@ class DelayTracker:
     @property
     def measured(self) -> bool:
         return self._control.measure_delay and self.observed is not None
+
+    @property
+    def lifetime(self) -> float:
+        """Of a command sent now. Past its ceiling, the meter's own fallback is better than so old a rate."""
+        usual = _usual_lifetime(max(self.delay, self.hold))
+        return self._control.command_lifetime or min(usual, self._ceiling)
 
     def add(self, landing: float, transit: float) -> None:
         """A command reached the meter after `transit`, and took effect (or would have) after `landing`."""
@@ -51,14 +60,14 @@ class DelayTracker:
             if delay > control.delay - control.period / 2:
                 delay = self.hold
         if abs(delay - self.delay) > _DEAD_BAND * control.period:
-            self.delay = min(delay, self.longest)
+            self.delay = min(delay, self.longest, self._ceiling)
 
     def add_transit(self, transit: float) -> None:
         control = self._control
         if control.schedule and control.measure_delay:
             self._transits.append(transit)
             # Waiting as long as a straggler took would leave the meter without commands for that long.
-            limit = usual_lifetime(max(self.observed or 0.0, control.delay))
+            limit = min(_usual_lifetime(max(self.observed or 0.0, control.delay)), self._ceiling)
             slowest = max((each for each in self._transits if each <= limit), default=0.0)
             whole_periods = math.ceil((slowest - control.delay) / control.period - 1e-6)
             self.hold = min(control.delay + max(whole_periods, 0) * control.period, self.longest)

@@ -9,7 +9,7 @@ from bridge.site.layout import Ramp
 from bridge.units import VEH_H
 from controller.alarms import alarm
 from controller.estimation.ramp_queue import ARRIVALS_KEPT, QueueEstimator
-from controller.meter.decision import RAISED, Decision
+from controller.meter.decision import RAISED, Decision, Ordered
 from controller.meter.delay import DelayTracker
 from controller.meter.history import History
 from controller.meter.limits import QueueLimits
@@ -17,6 +17,11 @@ from controller.meter.monitoring import MeterWatch
 
 # An operator's rate, and a law that is a fixed rate, are not raised for the queue.
 _UNLIMITED_MODES = ("fixed", "locked")
+# After a lock, the meter may go dark once the maximum rate would clear the ramp in this many seconds.
+# The estimate never reaches zero, since it counts vehicles that are driving down the ramp.
+_NEARLY_EMPTY = 30.0
+_LONGEST_FLUSH = 3600.0
+_FLUSH_WITHOUT_COUNTS = 300.0
 
 
 class MeteredRamp:
@@ -37,6 +42,9 @@ class MeteredRamp:
         """After which the command now being decided will land."""
         self.last = Decision(ramp.own_rate, "fallback", "not started")
         """The last command as sent, after limits and overrides."""
+        self.overridden = False
+        """That command is not the law's, but an operator's or the flush that follows a lock."""
+        self._locked_at: float | None = None
         self._open_loop = open_loop
         longest_interval = max((detector.interval for detector in site.detectors), default=control.period)
         self._memory = 4 * (control.max_age + longest_interval)
@@ -55,6 +63,12 @@ class MeteredRamp:
     def send(self, now: float, decision: Decision) -> None:
         """Limits the decision, and remembers the command as the meter will apply it."""
         ramp, limits = self.ramp, self.limits
+        self.overridden = type(decision) is Ordered
+        if self.overridden:
+            self._locked_at = None if decision.rate is None else now
+        elif self._holds_a_locks_queue(now) and (decision.rate is None or decision.mode == "dark"):
+            self.overridden = True
+            decision = Decision(ramp.max_rate, "flushing", "emptying the ramp after an operator's lock")
         rate, mode, reason, _ = decision
         limits.overloaded = False
         if rate is not None:
@@ -71,6 +85,16 @@ class MeteredRamp:
         if self._open_loop:
             self.applied.forget(now - self._memory)
 
+    def _holds_a_locks_queue(self, now: float) -> bool:
+        """A lock is not held to the queue's limits, and going dark would release all that it left at once."""
+        if self._locked_at is not None:
+            queue, waited = self.queue, now - self._locked_at - self.delay
+            if waited > (_LONGEST_FLUSH if queue.known else _FLUSH_WITHOUT_COUNTS) or (
+                queue.known and queue.length < _NEARLY_EMPTY * self.ramp.max_rate
+            ):
+                self._locked_at = None
+        return self._locked_at is not None
+
     def adopt(self, t: float, status: MeterStatus) -> None:
         """Carries on from what another controller knew at `t`."""
         history, tracker, flow_of = self.history, self.tracker, self.queue.flow_of
@@ -84,6 +108,8 @@ class MeteredRamp:
             history.resume(in_flight[0][1], flow_of(in_flight[0][1]))
         for sent, rate in in_flight:
             history.add(min(sent, t), rate, flow_of(rate))
+        if status.law_mode and in_flight and in_flight[-1][1] is not None:
+            self._locked_at = t
         self.last = Decision(_from_veh_h(status.rate_veh_h), status.mode, status.reason.removesuffix(RAISED))
 
     def alarms(self, now: float, started: float) -> list[Alarm]:

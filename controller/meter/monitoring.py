@@ -1,6 +1,7 @@
 """Follows the meter's reports: corrects the history, feeds the delay tracker, and notices disobedience."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 from bridge.protocol.drops import Drops
@@ -16,6 +17,7 @@ from controller.meter.history import History
 _RATE_TOLERANCE = 0.05
 _STRIKES = 3
 _PATIENCE = 60.0
+_REMEMBERED = 64
 
 
 class MeterWatch:
@@ -36,7 +38,8 @@ class MeterWatch:
         self._drops = drops
         self._latest: MeterReport | None = None
         self._latest_order = (-math.inf, -math.inf)
-        self._heard = -math.inf
+        self._heard = self._newest_t = -math.inf
+        self._reported: deque[tuple[str, float, float | None]] = deque(maxlen=_REMEMBERED)
         self._strikes = 0
         self.on_its_own = False
         """The meter has said that it runs its own plan, and no command has landed since."""
@@ -50,7 +53,14 @@ class MeterWatch:
         if sent is not None and sent > report.t + self._control.period:
             self._drops.add("malformed", f"meter: applied at {report.t} a command sent later, at {sent}")
             return
-        self._heard = now
+        # A device that is stuck may repeat its last report, with the same time or with a new one.
+        news = (report.event, report.t if sent is None else sent, report.rate_veh_h)
+        if news in self._reported:
+            self._drops.add("duplicate", f"meter: t = {report.t}")
+            return
+        self._reported.append(news)
+        if report.t > self._newest_t:
+            self._heard, self._newest_t = now, report.t
         received = report.t if report.received_t is None else report.received_t
         transit = 0.0 if sent is None else max(received - sent, 0.0)
         if report.event == "superseded":
@@ -67,7 +77,7 @@ class MeterWatch:
         sent = report.command_t if report.event == "applied" else None
         order = (report.t, math.inf if sent is None else sent)
         if order <= self._latest_order:
-            self._drops.add("duplicate" if report == self._latest else "late", f"meter: t = {report.t}")
+            self._drops.add("late", f"meter: t = {report.t}")
             return
         self._latest, self._latest_order = report, order
         rate = None if report.rate_veh_h is None else report.rate_veh_h * VEH_H

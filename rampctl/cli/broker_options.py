@@ -2,11 +2,17 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from bridge.errors import InputError
+
+if TYPE_CHECKING:
+    from bridge.data.recording import Retention
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 URL_VARIABLE = "RAMPCTL_BROKER"
@@ -16,6 +22,24 @@ SiteNames = Annotated[
     typer.Argument(metavar="SITE", help="Site files, folders of them, or names of packaged examples."),
 ]
 LogJson = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")]
+KeepDays = Annotated[
+    float | None, typer.Option(metavar="N", help="Delete parts of the recording that are older than this.")
+]
+KeepMb = Annotated[
+    float | None, typer.Option(metavar="N", help="Delete the recording's oldest parts beyond this size.")
+]
+
+
+def retention(days: float | None, megabytes: float | None) -> "Retention | None":
+    """None, to keep everything, unless a limit is given."""
+    if days is None and megabytes is None:
+        return None
+    from bridge.data.recording import Retention
+
+    for option, value in (("--keep-days", days), ("--keep-mb", megabytes)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{option} {value:g}: give a number above 0")
+    return Retention((days or math.inf) * 86400, (megabytes or math.inf) * 2**20)
 
 
 def _option(name: str, kind: type, metavar: str, text: str) -> inspect.Parameter:

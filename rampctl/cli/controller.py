@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bridge.errors import InputError
-from rampctl.cli.broker_options import LogJson, SiteNames, with_broker
+from rampctl.cli.broker_options import KeepDays, KeepMb, LogJson, SiteNames, retention, with_broker
 from rampctl.cli.options import Settings
 
 if TYPE_CHECKING:
@@ -37,10 +37,13 @@ def command(
     rotate_mb: Annotated[
         float, typer.Option(metavar="N", help="Start a new part of the recording at this size.")
     ] = 100,
+    keep_days: KeepDays = None,
+    keep_mb: KeepMb = None,
     state: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", help="Where operators' locks are saved. Default: ~/.local/state/rampctl."
+            metavar="DIR",
+            help="Where orders, the journal and what was learnt are kept. Default: ~/.local/state/rampctl.",
         ),
     ] = None,
     metrics: Annotated[
@@ -69,7 +72,15 @@ def command(
         raise InputError("--rotate-mb: give a size between 0.001 and 1,000,000")
     if state and (nearest := next(path for path in (state, *state.parents) if path.exists())).is_file():
         raise InputError(f"--state: {nearest} is a file; name a folder")
-    listen_at = None if metrics is None else _host_and_port(metrics)
+    if (keep := retention(keep_days, keep_mb)) and not record:
+        raise InputError("--keep-days and --keep-mb limit a recording; add --record FILE")
+    listen_at = None
+    if metrics is not None:
+        # aiohttp is slow to import, and most runs do without it.
+        from bridge.service.monitor import listen_address, serve_monitor
+        from controller.daemon.monitor import DaemonCollector, health
+
+        listen_at = listen_address(metrics)
     start_logging(log_json)
 
     async def serve() -> None:
@@ -82,11 +93,9 @@ def command(
         if record:
             from controller.daemon.recorder import Recorder
 
-            recorder = Recorder(record, int(rotate_mb * 2**20))
+            recorder = Recorder(record, int(rotate_mb * 2**20), keep)
         if listen_at:
-            from controller.daemon.monitor import serve_monitor
-
-            jobs.append(serve_monitor(daemon, *listen_at))
+            jobs.append(serve_monitor(DaemonCollector(daemon), lambda: health(daemon), *listen_at))
         # What is loaded by now lives for ever, and walking it would make each full collection a long pause.
         gc.freeze()
         try:
@@ -96,10 +105,3 @@ def command(
                 recorder.close()
 
     run_until_stopped(serve())
-
-
-def _host_and_port(text: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
-    if not (port.isascii() and port.isdigit() and len(port) <= 5 and 0 < int(port) < 65536):
-        raise InputError(f"--metrics {text!r:.80}: write a port, such as 9464, or HOST:PORT")
-    return host.strip("[]") or "127.0.0.1", int(port)

@@ -1,8 +1,8 @@
 """`rampctl override`."""
 
 import logging
-import time
-from typing import TYPE_CHECKING, Annotated
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,10 +13,17 @@ from rampctl.cli.options import AsJson, quantity
 if TYPE_CHECKING:
     from bridge.mqtt.address import Broker
     from bridge.protocol.messages import Override
-    from bridge.protocol.status import Status
+    from bridge.protocol.status import MeterStatus, Status
 
 _LOCK_LASTS = "30 min"
-_PATIENCE = 5.0
+
+
+class RampLoop(StrEnum):
+    """A ramp's own detectors."""
+
+    ENTRANCE = "entrance"
+    MIDDLE = "middle"
+    PASSAGE = "passage"
 
 
 @with_broker
@@ -25,117 +32,143 @@ def command(
     rate: Annotated[
         str | None, typer.Option(metavar="FLOW", help='Lock the meter at this rate: "600 veh/h".')
     ] = None,
-    off: Annotated[bool, typer.Option("--off", help="Switch the meter off.")] = False,
-    release: Annotated[
-        bool, typer.Option("--release", help="Hand the meter back to the controller.")
+    off: Annotated[
+        bool, typer.Option("--off", help="Switch the meter off, or leave the detector out.")
     ] = False,
+    release: Annotated[bool, typer.Option("--release", help="Hand it back to the controller.")] = False,
+    ramp: Annotated[
+        str | None, typer.Option(metavar="ID", help="One of a corridor's ramps. Default: all its meters.")
+    ] = None,
+    detector: Annotated[
+        str | None, typer.Option(metavar="ID", help="The order is for this station, not for a meter.")
+    ] = None,
+    lane: Annotated[
+        int | None, typer.Option(min=1, max=16, metavar="N", help="Only this lane of --detector.")
+    ] = None,
+    loop: Annotated[
+        RampLoop | None, typer.Option(case_sensitive=False, help="The order is for this loop on the ramp.")
+    ] = None,
     lasting: Annotated[
         str | None,
         typer.Option(
             "--for", metavar="TIME", help=f"Default: {_LOCK_LASTS} for --rate; until released for --off."
         ),
     ] = None,
-    note: Annotated[str, typer.Option(metavar="TEXT", help="Why, for whoever sees the status.")] = "",
+    note: Annotated[str, typer.Option(metavar="TEXT", help="Why, for the status and the journal.")] = "",
+    by: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Who, for the journal. Default: user@machine.")
+    ] = None,
     as_json: AsJson = False,
     *,
     broker: "Broker",
 ) -> None:
-    """Lock a meter's rate, switch it off, or release it; and wait for the controller to confirm."""
+    """Lock a meter's rate, switch it off, or take a detector out of use; and wait for the confirmation."""
     from bridge.service.lifetime import run_until_stopped
     from bridge.service.logs import start_logging
     from rampctl.cli.output import print_json, results
+    from rampctl.live.ordering import send_and_confirm
     from rampctl.site_folders import site_id_of
 
     if [rate is not None, off, release].count(True) != 1:
         raise InputError('say what to do with exactly one of --rate "600 veh/h", --off and --release')
     if release and lasting is not None:
         raise InputError("--for goes with --rate or --off; a release does not expire")
-    order = _order(rate, off, lasting, note)
+    target = _target(ramp, detector, lane, loop)
+    if rate is not None and (detector or loop):
+        raise InputError("--rate is for a meter; give a detector --off or --release")
+    order = _order(rate, off, lasting, note, _author() if by is None else by, target)
     site_id = site_id_of(name)
     start_logging(level=logging.WARNING)
-    status = run_until_stopped(_send_and_confirm(broker, site_id, order))
+    status = run_until_stopped(send_and_confirm(broker, site_id, order))
     if status is None:
         raise RunError(f"{site_id}: stopped before any confirmation; see `rampctl watch {site_id}`")
     if as_json:
-        print_json({"site": site_id, **status.model_dump(include={"t", "mode", "rate_veh_h", "lock"})})
+        shown = {"mode", "rate_veh_h", "lock"}
+        ramps = {"ramps": {each.ramp: each.model_dump(include=shown) for each in status.ramps}}
+        facts = status.model_dump(include={"t", "orders", *shown})
+        print_json({"site": site_id, **facts, **(ramps if status.ramps else {})})
     else:
-        results.print(f"{site_id}: {_describe(status)}")
+        results.print("\n".join(_describe(site_id, status, order)))
 
 
-def _order(rate: str | None, off: bool, lasting: str | None, note: str) -> "Override":
+def _target(
+    ramp: str | None, detector: str | None, lane: int | None, loop: RampLoop | None
+) -> dict[str, Any]:
+    import re
+
+    from bridge.site.fields import NAME_PATTERN
+
+    for option, name in (("--ramp", ramp), ("--detector", detector)):
+        if name is not None and not re.fullmatch(NAME_PATTERN, name):
+            raise InputError(f"{option} {name!r:.80}: give an id from the site file")
+    if detector and (ramp or loop):
+        raise InputError("--detector is a mainline station; for a ramp's own detector give --ramp and --loop")
+    if lane and not detector:
+        raise InputError("--lane goes with --detector")
+    return {"ramp": ramp or "", "detector": detector, "lane": lane, "loop": loop and loop.value}
+
+
+def _author() -> str:
+    import getpass
+    import socket
+
+    try:
+        return f"{getpass.getuser()}@{socket.gethostname()}"[:100]
+    except (KeyError, OSError):
+        return socket.gethostname()[:100]
+
+
+def _order(
+    rate: str | None, off: bool, lasting: str | None, note: str, by: str, target: dict[str, Any]
+) -> "Override":
     """The override as if it were sent at t = 0."""
     from bridge.protocol.messages import Override
     from bridge.site.fields import YEAR, Quantity
     from bridge.units import DURATION, FLOW, VEH_H
 
-    if len(note) > 200:
-        raise InputError(f"--note: {len(note)} characters; keep it to 200")
-    if lasting is None and rate is not None:
-        lasting = _LOCK_LASTS
+    for option, text, most in (("--note", note, 200), ("--by", by, 100)):
+        if len(text) > most:
+            raise InputError(f"{option}: {len(text)} characters; keep it to {most}")
+    fields = {"action": "off" if off else "release", **target}
+    if target["detector"] or target["loop"]:
+        fields["action"] = "exclude" if off else "include"
+    elif rate is not None:
+        lasting = _LOCK_LASTS if lasting is None else lasting
+        veh_h = round(quantity("--rate", Quantity(FLOW, 0, 25), rate) / VEH_H, 6)
+        fields |= {"action": "lock", "rate_veh_h": veh_h}
     return Override(
         t=0.0,
-        action="lock" if rate is not None else "off" if off else "release",
-        rate_veh_h=None
-        if rate is None
-        else round(quantity("--rate", Quantity(FLOW, 0, 25), rate) / VEH_H, 6),
         expires_t=None if lasting is None else quantity("--for", Quantity(DURATION, 1, YEAR), lasting),
         note=note.encode(errors="replace").decode(),
+        by=by.encode(errors="replace").decode(),
+        **fields,
     )
 
 
-async def _send_and_confirm(broker: "Broker", site_id: str, order: "Override") -> "Status":
-    """An override is stamped by the site's clock, which only a live status can tell."""
-    import asyncio
+def _describe(site_id: str, status: "Status", order: "Override") -> list[str]:
+    from bridge.protocol.status import Target
+    from bridge.protocol.topics import wire_id
 
-    from bridge.mqtt.link import Link
-    from rampctl.live.site_board import SiteBoard
-
-    board = SiteBoard()
-    sent: list[Override] = []
-    sent_at, began = 0.0, time.monotonic()
-    async with Link(broker, "override", [site_id], ["status"]) as link:
-        try:
-            async with asyncio.timeout(_PATIENCE) as limit:
-                while True:
-                    sighting = board.add(await link.receive())
-                    if sighting is None:
-                        continue
-                    status = sighting.status
-                    limit.reschedule(began + _PATIENCE + 3 * status.period_s)
-                    if sent and not sighting.retained and _took_hold(status, sent):
-                        return status
-                    # A fast bench can outrun an override, which is then dropped as late.
-                    overdue = not sent or (status.t > sent[-1].t and time.monotonic() - sent_at > 1)
-                    if overdue and (sighting.on_our_clock or not sighting.retained):
-                        sent.append(order.moved(time.time() if sighting.on_our_clock else status.t))
-                        link.publish(site_id, sent[-1])
-                        sent_at = time.monotonic()
-        except TimeoutError:
-            pass
-    if not sent:
-        raise RunError(f"{site_id}: no controller is reporting on {broker}, so nothing was sent")
-    raise RunError(
-        f"{site_id}: the override was sent, but no status shows it. Is the controller running, "
-        "may this user publish overrides, and is --for longer than a period?"
-    )
+    if order.detector or order.loop:
+        target = Target(order.ramp, order.detector, order.lane, order.loop)
+        lasts = "until it is released" if order.expires_t is None else f"for {order.expires_t:.0f} s"
+        return [
+            f"{site_id}: {target} is "
+            + (f"out of use {lasts}" if order.action == "exclude" else "back in use")
+        ]
+    return [f"{wire_id(site_id, meter.ramp)}: {_state_of(meter, status)}" for meter in status.meters]
 
 
-def _took_hold(status: "Status", sent: "list[Override]") -> bool:
-    if sent[0].action == "release":
-        return status.lock is None and status.t >= sent[0].t
-    return status.lock in sent
+def _state_of(meter: "MeterStatus", status: "Status") -> str:
+    from rampctl.live.site_board import printable, site_time
 
-
-def _describe(status: "Status") -> str:
-    from rampctl.live.site_board import site_time
-
-    lock = status.lock
+    lock = meter.lock
     if lock is None:
-        return f"released; the controller is in mode {status.mode}"
+        return f"released; the controller is in mode {printable(meter.mode)}"
     until = "it is released" if lock.expires_t is None else site_time(status, lock.expires_t)
-    landing = f"The meter follows in about {status.delay_s:.4g} s."
-    if status.rate_veh_h is None or lock.rate_veh_h is None:
+    landing = f"The meter follows in about {meter.delay_s:.4g} s."
+    if meter.rate_veh_h is None or lock.rate_veh_h is None:
         return f"switched off until {until}. {landing}"
-    limited = abs(status.rate_veh_h - lock.rate_veh_h) > 0.5
+    limited = abs(meter.rate_veh_h - lock.rate_veh_h) > 0.5
     why = f" (the ramp's limit; {lock.rate_veh_h:.0f} was asked for)" if limited else ""
-    return f"locked at {status.rate_veh_h:.0f} veh/h{why} until {until}. {landing}"
+    return f"locked at {meter.rate_veh_h:.0f} veh/h{why} until {until}. {landing}"

@@ -9,7 +9,7 @@ import typer
 
 from bridge.errors import InputError, RunError
 from bridge.units import DURATION
-from rampctl.cli.broker_options import with_broker
+from rampctl.cli.broker_options import KeepDays, KeepMb, retention, with_broker
 from rampctl.cli.options import AsJson, Force, quantity
 
 if TYPE_CHECKING:
@@ -28,6 +28,8 @@ def command(
         str | None, typer.Option("--duration", metavar="DURATION", help='Stop after this long: "10 min".')
     ] = None,
     rotate_mb: Annotated[float, typer.Option(metavar="N", help="Begin a new part after N megabytes.")] = 100,
+    keep_days: KeepDays = None,
+    keep_mb: KeepMb = None,
     append: Annotated[bool, typer.Option("--append", help="Carry on an existing recording.")] = False,
     force: Force = False,
     as_json: AsJson = False,
@@ -52,6 +54,7 @@ def command(
     seconds = math.inf if duration is None else quantity("--duration", DURATION, duration)
     if seconds <= 0:
         raise InputError(f"--duration {duration}: give a time above 0")
+    keep = retention(keep_days, keep_mb)
     site_ids, ramps = [site_id_of(name) for name in names or ()], known_ramps(names or ())
     link = Link(broker, "record", site_ids or [ANY_SITE], ramps=ramps)
     counts: Counter[str] = Counter()
@@ -66,6 +69,7 @@ def command(
                 "broker",
                 rotate_bytes=round(rotate_mb * 2**20),
                 existing="append" if append else "replace" if force else "refuse",
+                keep=keep,
             )
             try:
                 with writer:

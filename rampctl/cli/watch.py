@@ -104,8 +104,11 @@ async def _show_for_ever(board: "SiteBoard") -> None:
             while True:
                 table = Table(*_HEADER, box=None, pad_edge=False)
                 for site in sorted(board.sites.items()):
-                    trouble = "yellow" if site[1].status.alarms else None
-                    table.add_row(*_row(*site), style=trouble if site[1].state == "live" else "red")
+                    severities = {alarm.severity for alarm in site[1].status.alarms}
+                    trouble = (
+                        "red" if "critical" in severities else "yellow" if "warning" in severities else None
+                    )
+                    table.add_row(*_row(*site), style=trouble if site[1].state == "live" else "red italic")
                 live.update(table, refresh=True)
                 await asyncio.sleep(0.5)
     printed: dict[str, tuple[str, ...]] = {}
@@ -129,7 +132,7 @@ def _row(site_id: str, sighting: "Sighting") -> tuple[str, ...]:
         sighting.state,
         site_time(status, status.t),
         status.mode,
-        "dark" if status.rate_veh_h is None else f"{status.rate_veh_h:.0f} veh/h",
+        "" if status.ramps else "dark" if status.rate_veh_h is None else f"{status.rate_veh_h:.0f} veh/h",
         "" if status.applied_veh_h is None else f"{status.applied_veh_h:.0f} veh/h",
         f"{status.delay_s:.4g} s",
         "" if status.queue_veh is None else f"{status.queue_veh:.0f} veh",

@@ -14,7 +14,9 @@ from bridge.site import Site
 from plant_sim.devices.cabinets.roadside import Roadside
 from plant_sim.sample import Sample
 from plant_sim.service import Pace, PlantService, serve
-from rampctl.run import EventLog, Run, deviation, run_from_samples, settling_time
+from rampctl.analysis.settling import deviation, settling_time
+from rampctl.events import EventLog
+from rampctl.run import Run, run_from_samples
 
 __all__ = ["Pace", "PlantRun", "run_on_broker"]
 

@@ -8,37 +8,41 @@ from bridge.mqtt.link import Delivery
 from bridge.protocol.codec import BadMessageError, decode
 from bridge.protocol.drops import Drops
 from bridge.protocol.status import Status
+from bridge.protocol.topics import wire_id
 from bridge.service.clock import UNIX_RUN
+from rampctl.live.freshness import Freshness
 
 MAX_SITES = 20_000
 
 
 @dataclass
 class Sighting:
+    """A site's latest status."""
+
     status: Status
     arrived: float
     retained: bool
+    freshness: Freshness
 
     @property
     def on_our_clock(self) -> bool:
         """It is stamped with Unix time, and recent by this machine's clock."""
-        return self.status.run == UNIX_RUN and abs(time.time() - self.status.t) < self._patience
+        return self.status.run == UNIX_RUN and abs(time.time() - self.status.t) < self.freshness.stale_after
 
     @property
     def state(self) -> Literal["live", "stale", "unconfirmed"]:
-        """The broker keeps a dead controller's last status, so a kept one counts only if it is recent."""
-        overdue = time.monotonic() - self.arrived > self._patience
-        if self.retained and self.status.run == UNIX_RUN:
-            return "live" if self.on_our_clock else "stale"
-        return "stale" if overdue else "unconfirmed" if self.retained else "live"
-
-    @property
-    def _patience(self) -> float:
-        return max(5.0, 3 * self.status.period_s)
+        """A bench's kept status has no date, so it is `unconfirmed` until the next is due."""
+        now = time.monotonic()
+        if not self.freshness.is_stale(now):
+            return "live"
+        undated = self.retained and self.status.run != UNIX_RUN
+        return "unconfirmed" if undated and now - self.arrived <= self.freshness.stale_after else "stale"
 
 
 @dataclass
 class SiteBoard:
+    """By the id on the wire. A corridor's status brings each of its ramps with it."""
+
     sites: dict[str, Sighting] = field(default_factory=dict)
     _drops: Drops = field(default_factory=lambda: Drops("status"))
 
@@ -52,7 +56,11 @@ class SiteBoard:
             self._drops.add(error.reason, f"{delivery.site_id}: {error}")
             return None
         assert isinstance(status, Status)
-        self.sites[delivery.site_id] = Sighting(status, delivery.arrived, delivery.retained)
+        for each in (status, *status.of_each_ramp()):
+            name = wire_id(delivery.site_id, each.ramp)
+            freshness = self.sites[name].freshness if name in self.sites else Freshness()
+            freshness.add(each, delivery.arrived, delivery.retained)
+            self.sites[name] = Sighting(each, delivery.arrived, delivery.retained, freshness)
         return self.sites[delivery.site_id]
 
 

@@ -5,6 +5,7 @@ import json
 import random
 import signal
 import statistics
+import time
 import zlib
 
 import numpy as np
@@ -102,6 +103,22 @@ def test_at_twenty_times_real_time_it_settles_and_the_delay_takes_a_twentieth(mo
         assert 0 < spread["median"] <= spread["p99"] <= spread["max"]
 
 
+def test_after_a_stall_the_plant_goes_on_at_its_pace_and_sends_no_burst(mosquitto, heard, spawn):
+    words = ["textbook", "--broker", mosquitto.url]
+    spawn("controller", *words).wait_for("driving the meter")
+    plant = spawn("plant", *words, "--speed", 50, "--set", "plant.duration=150 s", "--json")
+    heard.next("tick", lambda tick: tick.t >= 10)
+    plant.send_signal(signal.SIGSTOP)
+    time.sleep(2)
+    seen, woken_at = heard.messages("tick")[-1].t, time.monotonic()
+    plant.send_signal(signal.SIGCONT)
+    assert json.loads(plant.finish().out)["timing"]["slipped_s"] > 1.9
+    # Load can only make a tick later.
+    ticks = [(at, message.t) for at, _, message in heard.heard if message.kind == "tick" and at > woken_at]
+    assert all(at - woken_at >= (t - seen - 4) / 50 for at, t in ticks)
+    assert len(ticks) > 100
+
+
 def test_a_third_party_needs_only_to_answer_each_tick_and_its_silence_is_counted(mosquitto, heard):
     def answer(_client, _userdata, _message):
         heard.hear(_message)
@@ -127,7 +144,7 @@ def test_several_plants_share_a_connection_and_report_what_they_have_when_stoppe
     summaries = json.loads(plant.stop().out)["sites"]
     assert 150 < summaries["textbook"]["settling_time_s"] < 215
     assert 150 < summaries["three-loops"]["settling_time_s"] < 300
-    assert mosquitto.process.err.count("as rampctl-plant") == 1
+    assert mosquitto.process.err.count("as rampctlplant") == 1
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import signal
 import socket
 import sys
@@ -11,7 +12,7 @@ import msgpack
 import pytest
 
 from bridge.protocol.codec import encode
-from bridge.protocol.messages import Command, Override, Profile, Tick
+from bridge.protocol.messages import Command, Override, Profile, Reading, Tick
 from bridge.protocol.topics import topic_for
 from tests.processes import wait_until
 
@@ -256,31 +257,42 @@ def test_bad_messages_are_counted_and_never_reach_the_meter(mosquitto, heard, fi
 
 
 def test_a_flood_on_one_site_is_shut_out_and_every_site_goes_on(mosquitto, heard, field):
+    """The backlog is built while the controller is stopped, so a fast machine meets as much as a slow."""
     heard.client.unsubscribe("rampctl/v1/#")
     heard.client.subscribe([(topic_for("+", kind), 0) for kind in ("command", "status")])
-    controller = field(sites=["textbook", "three-loops"])
+    controller = field(sites=["textbook", "three-loops"], period="1 s")
     heard.next("status", site_id="textbook")
+    heard.next("status", site_id="three-loops")
     topic = topic_for("textbook", "reading").encode()
     body = len(topic).to_bytes(2) + topic + b"junk"
-    sent, began = 0, time.time()
-
-    def flood_and_look():
-        nonlocal sent
-        flooder.sendall((bytes([0x30, len(body)]) + body) * 300)
-        sent += 300
-        statuses = heard.messages("status", "textbook")[-12:]
-        # Twelve periods in a row have been answered in mid-flood, and none of it has got through.
-        steady = statuses[-1].t - statuses[0].t < 2.3 and statuses[0].dropped == statuses[-1].dropped
-        return statuses[0].t > began + 3 and steady
-
+    junk = bytes([0x30, len(body)]) + body
     with socket.create_connection(("127.0.0.1", mosquitto.port)) as flooder:
         flooder.sendall(b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01f")
+        controller.send_signal(signal.SIGSTOP)
+        # The answer to a ping comes once the broker has passed on all that went before it.
+        flooder.sendall(junk * 30_000 + b"\xc0\x00")
+        assert flooder.recv(6, socket.MSG_WAITALL).endswith(b"\xd0\x00")
+        controller.send_signal(signal.SIGCONT)
+        began = time.time()
+
+        def flood_and_look():
+            flooder.sendall(junk * 200)
+            heard.publish(
+                "three-loops",
+                Reading(t=time.time(), detector="middle", interval_s=20, count_veh=20, speed_km_h=28),
+            )
+            return heard.messages("status", "textbook")[-1].t > began + 8
+
         wait_until(flood_and_look, timeout=120)
-        flooded, spared = (heard.next("status", site_id=site_id) for site_id in ("textbook", "three-loops"))
+    flooded, spared = (heard.next("status", site_id=site_id) for site_id in ("textbook", "three-loops"))
+    for site_id in ("textbook", "three-loops"):
+        times = [command.t for command in heard.messages("command", site_id) if command.t > began]
+        assert times[:8] == [math.ceil(began) + period for period in range(8)]
     assert "flooded" in alarms(flooded)
     assert ("flooded" in alarms(spared), spared.dropped) == (False, {})
-    assert flooded.dropped["flood"] > 0
-    assert 1000 <= sum(flooded.dropped.values()) < sent
+    assert next(each.t for each in spared.stations if each.id == "middle") > began + 6
+    # It was shut out three times, and each time what was already on its way was passed over unread.
+    assert 1000 <= sum(flooded.dropped.values()) < 10_000
     assert len(controller.stop().err.splitlines()) < 100
 
 

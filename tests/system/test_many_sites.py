@@ -62,7 +62,7 @@ def test_a_folder_runs_over_one_connection_around_its_bad_files(
     controller = field("--metrics", port, "--log-json", sites=["city"])
     assert heard.next("command", site_id="a").rate_veh_h == 900
     assert heard.next("command", site_id="b").rate_veh_h == 600
-    assert mosquitto.process.err.count("as rampctl-controller") == 1
+    assert mosquitto.process.err.count("as rampctlcontro") == 1
     errors = [entry for entry in map(json.loads, controller.err.splitlines()) if entry["level"] == "error"]
     assert sorted(entry["message"].split(".toml")[0] for entry in errors) == ["city/twin", "city/wrong"]
 

@@ -2,6 +2,7 @@
 
 import codecs
 import getpass
+import itertools
 import os
 import re
 import subprocess
@@ -18,8 +19,10 @@ from tests.processes import MOSQUITTO, free_port, start_mosquitto, wait_until
 
 ROOT = Path(__file__).parents[2]
 SENSED = {"profile", "reading", "ramp"}
-SITES = ("textbook", "other")
+SITES = ("textbook", "i5:a,b")
+WIRE_IDS = ("textbook", "i5", "i5.a", "i5.b")
 USERS = ("controller", "operator", "viewer", "textbook.sensors", "textbook.meter", "textbook.bench")
+USERS += ("i5.a.meter", "i5.b.sensors", "i5.gateway")
 SECRET = "s3cret päss:"
 
 
@@ -72,15 +75,19 @@ def guarded(keys, spawn, tmp_path):
 
 
 def test_each_user_publishes_and_reads_only_what_the_docs_grant(guarded, tap):
-    every = {(site, kind) for site in SITES for kind in TOPICS} | {("_all", "farewell")}
+    every = {(site, kind) for site in WIRE_IDS for kind in TOPICS} | {("_all", "farewell")}
     expected = {
         "controller": {
-            pair for pair in every if pair[1] in ("command", "status", "lease") or pair[0] == "_all"
+            pair for pair in every if pair[1] in ("command", "status", "lease", "standby", "farewell")
         },
         "operator": {pair for pair in every if pair[1] == "override"},
         "viewer": set(),
         "textbook.sensors": {("textbook", kind) for kind in SENSED},
-        "textbook.meter": {("textbook", "meter")},
+        "textbook.meter": {("textbook", "meter"), ("textbook", "ready")},
+        "i5.a.meter": {("i5.a", "meter"), ("i5.a", "ready")},
+        "i5.b.sensors": {("i5.b", "ramp")},
+        "i5.gateway": {("i5", "reading")}
+        | set(itertools.product(("i5.a", "i5.b"), ("ramp", "meter", "ready"))),
         "textbook.bench": {("textbook", kind) for kind in SENSED | {"meter", "tick"}},
     }
     clients, got = (
@@ -104,6 +111,7 @@ def test_each_user_publishes_and_reads_only_what_the_docs_grant(guarded, tap):
         ("controller", "textbook", "command"),
         ("textbook.bench", "textbook", "tick"),
     }
+    assert got["i5.a.meter"] == {("controller", "i5.a", "command")}
     assert got["textbook.bench"] == {each for each in passed if each[1] == "textbook"}
 
 
@@ -198,6 +206,6 @@ def test_wrong_certificate_files_are_named(keys):
 
 
 def test_a_site_id_cannot_smuggle_a_rule_into_the_access_list():
-    for site_id in ("+", "a/#", "a\ntopic write #"):
+    for site_id in ("+", "a/#", "a\ntopic write #", "a:", "a:b,", "a:#", "a,b", "a:b:c"):
         done = subprocess.run([ROOT / "deploy/mosquitto/make-acl", "good", site_id], capture_output=True)
         assert (done.returncode, done.stdout) == (2, b"")

@@ -40,9 +40,9 @@ def test_any_payload_is_decoded_or_refused_by_name(kind, data):
 
 
 def test_unknown_fields_are_ignored_up_to_the_limits_on_nesting():
-    assert decode("tick", msgpack.packb({"t": 3, "later": nested(7), "more": [[]] * 500})) == Tick(t=3)
+    assert decode("tick", msgpack.packb({"t": 3, "later": nested(7), "more": [[]] * 4084})) == Tick(t=3)
     assert reason("tick", msgpack.packb({"t": 3, "later": nested(8)})) == "oversized"
-    assert reason("tick", msgpack.packb({"t": 3, "more": [[]] * 511})) == "oversized"
+    assert reason("tick", msgpack.packb({"t": 3, "more": [[]] * 4095})) == "oversized"
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from bridge.data.recording.format import (
     part_paths,
 )
 from bridge.data.recording.reader import Entry, Recording, is_recording
+from bridge.data.recording.retention import Retention
 from bridge.data.recording.writer import RecordingWriter
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "RecordedStation",
     "Recording",
     "RecordingWriter",
+    "Retention",
     "Session",
     "Source",
     "is_recording",

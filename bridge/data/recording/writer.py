@@ -1,6 +1,7 @@
 """Writes a recording, part by part."""
 
 import contextlib
+import errno
 import functools
 import json
 import time
@@ -25,6 +26,7 @@ from bridge.data.recording.format import (
     part_paths,
 )
 from bridge.data.recording.records import read_head
+from bridge.data.recording.retention import Retention
 from bridge.errors import InputError
 from bridge.protocol.codec import encode
 from bridge.protocol.messages import Message, RampMessage
@@ -35,6 +37,7 @@ from bridge.version import __version__
 _MAX_CHANNELS = 65_000
 _STUMP_BYTES = 4096
 _LAST_NANOSECOND = 2**64 - 1
+_NO_SUCH_PATH = (errno.ENOTDIR, errno.EEXIST, errno.ENAMETOOLONG, errno.ELOOP)
 
 
 @functools.cache
@@ -65,6 +68,7 @@ class _Part:
         self.schemas: dict[str, int] = {}
         self.channels: dict[tuple[str, str], int] = {}
         self.preamble_bytes = 0
+        self.begun = time.monotonic()
 
     def flush(self) -> None:
         self.mcap.flush()  # type: ignore[no-untyped-call]
@@ -98,13 +102,19 @@ class RecordingWriter:
         rotate_bytes: int | None = None,
         existing: Literal["refuse", "replace", "append"] = "refuse",
         layout: DataLayout | None = None,
+        keep: Retention | None = None,
+        patient: bool = False,
     ) -> None:
-        """`append` goes on with a new part, as a service that restarts must."""
+        """`append` goes on with a new part, as a service that restarts must.
+
+        A `patient` writer that cannot write yet is made all the same, and tries again at each write.
+        """
         self.paths: list[Path] = []
         """The parts begun by this writer."""
         self._first = path
         self._rotate_bytes = rotate_bytes
         self._layout = layout
+        self._keep = keep
         self._sessions: dict[str, Session] = {}
         self._head = Head(source=source, recording=uuid.uuid4().hex)
         self._number = 0
@@ -114,6 +124,8 @@ class RecordingWriter:
             self._make_room(existing)
             self._open()
         except OSError as error:
+            if patient and error.errno not in _NO_SUCH_PATH:
+                return
             raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
     def begin_session(self, session: Session) -> None:
@@ -168,9 +180,11 @@ class RecordingWriter:
         else:
             for path in parts.values():
                 path.unlink()
-        self._first.parent.mkdir(parents=True, exist_ok=True)
 
     def _open(self) -> _Part:
+        self._first.parent.mkdir(parents=True, exist_ok=True)
+        if self._keep:
+            self._keep.prune(self._first, self._head.recording)
         while (path := part_path(self._first, self._number)).exists():
             self._number += 1
         # Compression holds messages back until a chunk is full, so only an import can have it.
@@ -192,6 +206,8 @@ class RecordingWriter:
         return part
 
     def _is_full(self, part: _Part) -> bool:
+        if self._keep and time.monotonic() - part.begun > self._keep.part_seconds:
+            return True
         # The preamble does not count: that of many sites could fill every part by itself.
         return len(part.channels) >= _MAX_CHANNELS or (
             self._rotate_bytes is not None and part.file.tell() - part.preamble_bytes >= self._rotate_bytes

@@ -1,7 +1,6 @@
 """What the dashboard remembers of one site."""
 
 import math
-import time
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,13 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.protocol.messages import Command, Message, MeterReport, Reading
 from bridge.protocol.status import Status
-from bridge.units import UNIX_TIME_FROM
 from rampctl.live.dashboard.rolling import Rolling
+from rampctl.live.freshness import Freshness
 
 CELLS = 50
 MAX_DETECTORS = 64
 MAX_ALARMS = 20
 MAX_IN_FLIGHT = 200
-LEAST_STALE_AFTER = 5.0
-_STALE_AFTER_PERIODS = 3
 # A step back by more than this is a clock that began again, not a message that was held up.
 _CLOCK_SET_BACK = 60.0
 _COPIED = {
@@ -34,8 +31,7 @@ class SiteView:
         self._window = window
         self._t = -math.inf
         self._status: dict[str, Any] | None = None
-        self._fresh_at: float | None = None
-        self._period = 0.0
+        self._freshness = Freshness()
         self._command: Command | None = None
         self._meter: MeterReport | None = None
         self._readings: dict[str, dict[str, Any]] = {}
@@ -65,19 +61,19 @@ class SiteView:
                 self._add_reading(message)
 
     def is_stale(self, now: float) -> bool:
-        limit = max(LEAST_STALE_AFTER, _STALE_AFTER_PERIODS * self._period)
-        return self._fresh_at is None or now - self._fresh_at > limit
+        return self._freshness.is_stale(now)
 
     def brief(self, now: float) -> dict[str, Any]:
         """Its line in the list of sites."""
         status = self._status or {"mode": None, "alarms": [], "alarm_count": 0}
+        fresh_at = self._freshness.fresh_at
         return {
             "id": self.id,
             "mode": status["mode"],
             "alarms": list(dict.fromkeys(alarm["name"] for alarm in status["alarms"])),
             "alarm_count": status["alarm_count"],
             "stale": self.is_stale(now),
-            "age_s": None if self._fresh_at is None else round(now - self._fresh_at, 1),
+            "age_s": None if fresh_at is None else round(now - fresh_at, 1),
         }
 
     def detail(self, now: float) -> dict[str, Any]:
@@ -86,7 +82,7 @@ class SiteView:
             **self.brief(now),
             "t": t,
             "window_s": self._window,
-            "period_s": self._period,
+            "period_s": self._freshness.period,
             "status": self._status,
             "command": self._command and self._command.model_dump(include={"t", "rate_veh_h", "red_s"}),
             "meter": self._meter and self._meter.model_dump(include={"t", "event", "rate_veh_h"}),
@@ -101,13 +97,7 @@ class SiteView:
         elif before and 0 < before["t"] - status.t <= _CLOCK_SET_BACK:
             return
         self._set_clock(status.t)
-        self._period = status.period_s
-        # A controller in trouble repeats its last status with an alarm added; the data is no newer for that.
-        is_repeat = before and (before["run"], before["t"]) == (status.run, status.t)
-        if not retained and not is_repeat:
-            self._fresh_at = arrived
-        elif retained and UNIX_TIME_FROM < status.t <= time.time():
-            self._fresh_at = arrived - (time.time() - status.t)
+        self._freshness.add(status, arrived, retained)
         speed = _resampled(status.speed_km_h)
         self._status = _trimmed(status, speed)
         self._series["speed_km_h"].put(status.t, speed if speed.size else [None])
@@ -120,8 +110,8 @@ class SiteView:
             return
         if self._status is None:
             # Someone else's controller need not publish a status; its commands then show it alive.
-            self._period = min(max(command.t - before.t, 0.0), _CLOCK_SET_BACK) if before else 0.0
-            self._fresh_at = arrived
+            self._freshness.period = min(max(command.t - before.t, 0.0), _CLOCK_SET_BACK) if before else 0.0
+            self._freshness.fresh_at = arrived
         self._set_clock(command.t)
         self._command = command
         self._series["commanded_veh_h"].put(command.t, [command.rate_veh_h])

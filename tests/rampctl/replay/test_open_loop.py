@@ -169,7 +169,11 @@ def test_a_time_of_day_chooses_part_of_an_import(data_dir):
 def test_the_dead_and_stuck_loops_of_23_january_are_flagged_and_never_start_the_meter(data_dir, tmp_path):
     import_files([data_dir / "pems/d05_text_station_raw_2012_01_23.txt.gz"], tmp_path / "day.mcap")
     recording = Recording(tmp_path / "day.mcap")
-    faults = {station.id: " ".join(station.faults) for station in recording.layout.stations if station.faults}
+    faults = {
+        station.id: " ".join(station.faults)
+        for station in recording.layout.stations
+        if station.lasting_faults
+    }
     assert sorted(faults) == STUCK + DEAD
 
     def under_auto(source, names):

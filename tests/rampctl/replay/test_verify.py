@@ -2,13 +2,16 @@
 
 import json
 import math
+import os
+from pathlib import Path
 
 import pytest
 
-from bridge.data.recording import Recording, part_paths
+from bridge.data.recording import Recording, Retention, part_paths
 from bridge.errors import InputError, RunError
 from bridge.protocol.messages import Command, Reading
 from bridge.version import __version__
+from controller.daemon.recorder import Recorder
 from rampctl.sites import open_site
 from tests.rampctl.replay.recordings import record_loop, rewrite, verdict_of
 
@@ -93,3 +96,25 @@ def test_what_follows_a_missing_part_is_never_called_verified(tmp_path):
 def test_the_recording_holds_the_site_and_the_version(recorded):
     session = next(Recording(recorded).entries())
     assert (session.table, session.version) == (SITE.to_table(), __version__)
+
+
+def test_a_difference_in_an_older_recording_names_the_version_that_made_it():
+    path = Path(__file__).parents[2] / "released" / "v1" / "textbook.mcap"
+    assert verdict_of(path).recorded_by == "0.1.0"
+    failure = verdict_of(path, settings=["target.density=119 veh/km"]).failure
+    assert f"recorded by rampctl 0.1.0, and this is {__version__}" in failure
+
+
+def test_retention_deletes_only_the_recordings_own_oldest_parts(tmp_path):
+    path = tmp_path / "run.mcap"
+    record_loop(SITE, path, rotate_bytes=50_000)
+    written = part_paths(path)
+    written[1].write_text("not a part")
+    os.utime(written[0], (0, 0))
+    Recorder(path, keep=Retention(seconds=86400)).close()
+    assert list(part_paths(path)) == list(range(1, len(written) + 1))
+    record_loop(SITE, path, rotate_bytes=50_000, keep=Retention(size=150_000))
+    foreign, *kept = part_paths(path).values()
+    assert foreign.read_text() == "not a part"
+    assert 50_000 < sum(part.stat().st_size for part in kept[:-1]) <= 150_000
+    assert list(Recording(kept[0]).messages(kinds=["command"]))[-1].t == 199
