@@ -70,7 +70,7 @@ def sees_beyond_the_merge(site: ControllerSite, ramp: Ramp) -> bool:
     return any(each.position > ramp.position + 0.5 for each in merge_detectors(site, ramp)[:1])
 
 
-def set_point(site: ControllerSite, ramp: Ramp, supervised: bool = False) -> float:
+def set_point(site: ControllerSite, ramp: Ramp) -> float:
     """The occupancy to hold, in percent."""
     road = site.road
     if given := site.control.of_ramp(ramp).target_occupancy or AlineaSettings.of(site).target_occupancy:
@@ -81,14 +81,15 @@ def set_point(site: ControllerSite, ramp: Ramp, supervised: bool = False) -> flo
         )
         critical = 100 * diagram.critical_density / diagram.lanes * road.effective_length
         return _SHARE_OF_TRIANGLES_CRITICAL * critical
-    if not supervised and not sees_beyond_the_merge(site, ramp):
+    # Upstream of the merge the ramp cannot lower a free-flowing occupancy, so the set point is a queue's.
+    if not sees_beyond_the_merge(site, ramp):
         return road.occupancy(site.target.density)
     return _SHARE_OF_CRITICAL * road.occupancy(road.critical_density)
 
 
-def alinea_tunables(site: ControllerSite, proportional: bool, supervised: bool = False) -> list[Tunable]:
+def alinea_tunables(site: ControllerSite, proportional: bool) -> list[Tunable]:
     """Delay calls for far smaller gains than the usual ones, so their ranges reach further down than up."""
-    target = min(max(set_point(site, site.meters[-1], supervised), 1.0), 100.0)
+    target = min(max(set_point(site, site.meters[-1]), 1.0), 100.0)
     found = [
         Tunable(
             "control.alinea.target_occupancy", max(target / 2, 1.0), target, min(target * 2, 100.0), step=1.05
@@ -125,7 +126,7 @@ class Regulator:
         self._meter = meter
         # On a corridor the next station stands in, so that one failure does not end a ramp's metering.
         self._detectors = merge_detectors(site, meter.ramp)[: None if supervised else 1 + site.is_corridor]
-        self.target = set_point(site, meter.ramp, supervised)
+        self.target = set_point(site, meter.ramp)
         self._gain = settings.gain
         self._proportional_gain = settings.proportional_gain if proportional else 0.0
         self._compensate = (

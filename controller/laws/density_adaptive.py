@@ -35,12 +35,21 @@ class DensityAdaptiveSettings(LawSettings):
     """Densities are for one lane, and shares are of the ramp's demand."""
 
     table = "density_adaptive"
-    desired_density: Annotated[float, Quantity(DENSITY, 0.002, 0.2)] = 33.3 / MILE
+    desired_density: Annotated[float, Quantity(DENSITY, 0.002, 0.2)] | None = None
     jam_ratio: Annotated[Number, Field(gt=1, le=20)] = 180 / 33.3
     """The multiple of the desired density at which the rate falls to its least in one step."""
     least_share: Annotated[Number, Field(ge=0, le=1)] = 0.75
     most_share: Annotated[Number, Field(ge=1, le=5)] = 1.25
     reach: Length = 3 * MILE
+
+    def desired_on(self, site: ControllerSite) -> float:
+        """Minnesota's 33.3 veh/mi is 90% of the critical density there; the default is 90% of this road's.
+
+        A single site's smooth diagram flows freely up to its critical density, which is then the default.
+        """
+        road = site.road
+        usual = 0.9 * road.diagram_at(0.0).critical_density if site.is_corridor else road.critical_density
+        return self.desired_density or min(max(usual / road.lanes, 0.002), 0.2)
 
 
 class _MeterState:
@@ -49,6 +58,7 @@ class _MeterState:
     def __init__(self, site: ControllerSite, meter: MeteredRamp, settings: DensityAdaptiveSettings) -> None:
         self.meter, self._settings = meter, settings
         self.stations = _segment(site, meter.ramp.position, settings.reach)
+        self._desired = settings.desired_on(site)
         self.phase = "not started"
         self._means = {span: RunningMean(span) for span in (120.0, 300.0, 600.0)}
         self._demand = RunningMean(300.0)
@@ -64,7 +74,7 @@ class _MeterState:
             return Decision(
                 meter.ramp.own_rate, "fallback", "no station near the ramp is working", blind=True
             )
-        desired = settings.desired_density
+        desired = self._desired
         if self.phase != "metering" and (two if self.phase == "not started" else five) > desired:
             self.phase = "metering"
         elif self.phase == "metering" and max(two, ten) < _LOW_SHARE * desired:
@@ -109,7 +119,7 @@ class DensityAdaptive(ControlLaw):
     @classmethod
     def tunables(cls, site: ControllerSite) -> list[Tunable]:
         own, key = DensityAdaptiveSettings.of(site), "control.density_adaptive."
-        desired = own.desired_density / VEH_KM
+        desired = own.desired_on(site) / VEH_KM
         return [
             Tunable(
                 key + "desired_density",

@@ -83,7 +83,7 @@ def _meter(site: Site, ramp: Ramp) -> dict[str, Any]:
         "storage_veh": ramp.storage,
         "max_wait_s": ramp.max_wait,
         "delay_s": site.control.at(ramp).delay,
-        "target_occupancy_pct": set_point(view, ramp, site.control.law == "auto") if regulates else None,
+        "target_occupancy_pct": set_point(view, ramp) if regulates else None,
         "detector": detectors[0].id if detectors else None,
     }
 

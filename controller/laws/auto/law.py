@@ -61,7 +61,7 @@ class Auto(FiniteTime):
 
     @classmethod
     def tunables(cls, site: ControllerSite) -> list[Tunable]:
-        return alinea_tunables(site, proportional=True, supervised=True)
+        return alinea_tunables(site, proportional=True)
 
     @classmethod
     def notes(cls, site: ControllerSite) -> list[str]:

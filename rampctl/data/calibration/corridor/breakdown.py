@@ -52,7 +52,8 @@ def estimate_breakdown(
     # The highest of a few noisy means lies about one standard deviation above their level.
     chance = float(discharging.std()) / math.sqrt(width) * (1 + 1 / math.sqrt(len(onsets)))
     drops = highest > discharging.mean() * (1 + _LEAST_DROP) + chance
-    # A breakdown comes part of the way through a period, and may already have lowered the flow of the one before.
+    # A breakdown comes part of the way through a period, and may already have lowered the flow of the one
+    # before.
     triggers = np.array([each[-2:].max() for each in before]) / highest
     endured = flow[is_free] / highest
     exposures = np.array([(endured**shape).sum() + (triggers**shape).sum() / 2 for shape in _SHAPES])

@@ -57,8 +57,7 @@ def test_ten_days_give_the_bottleneck_the_ramps_and_the_spread_of_days(ten_days)
 def test_every_assumed_range_can_be_run_and_the_drops_covers_the_true_one(ten_days):
     assert list(assess(ten_days.site)["assumed"])[:2] == ["capacity drop", "demand"]
     low, high = (
-        changed(ten_days.site, end.set).plant.bottlenecks[0]
-        for end in ten_days.site.assumed[0].alternatives
+        changed(ten_days.site, end.set).plant.bottlenecks[0] for end in ten_days.site.assumed[0].alternatives
     )
     assert low.breakdown.scale < 6700 * VEH_H < high.breakdown.scale
 
@@ -183,8 +182,6 @@ def test_i880_unmetered_spends_the_time_that_its_loops_measured(data_dir):
     densities = [rows[rows[:, 0] == each, 7:].sum(axis=1).mean() / 6.5 for each in stations]
     measured = np.trapezoid(densities, miles * 1609.344) * 8
     assert result.quality.measured_time_spent_veh_h == pytest.approx(measured, rel=0.05)
-    assert simulate(result.site, law="off").summary()["time_spent_veh_h"] == pytest.approx(
-        measured, rel=0.15
-    )
+    assert simulate(result.site, law="off").summary()["time_spent_veh_h"] == pytest.approx(measured, rel=0.15)
     assert result.quality.agreement >= 0.85
     assert list(result.summary()["left_out"]) == ["401062"]
