@@ -9,7 +9,17 @@ from bridge.site.layout import Detector
 from bridge.site.sumo import Drivers
 from plant_sim.roads.sumo.engine import netconvert
 from plant_sim.roads.sumo.plan import EXIT_LENGTH, RAMP_SPEED, OnRamp, Plan
-from plant_sim.roads.sumo.scenario import LEAD_IN, Element, Loops, NewLoops, RampParts, Scenario, write_xml
+from plant_sim.roads.sumo.scenario import (
+    LEAD_IN,
+    LOOP_FILE,
+    NO_FILE,
+    Element,
+    Loops,
+    NewLoops,
+    RampParts,
+    Scenario,
+    write_xml,
+)
 
 STEP = 1.0
 CAR_LENGTH = 5.0
@@ -28,7 +38,7 @@ def build_scenario(site: PlantSite, plan: Plan, folder: Path) -> Scenario:
     inputs = ["--node-files=road.nod.xml", "--edge-files=road.edg.xml", "--connection-files=road.con.xml"]
     netconvert(folder, [*inputs, "--output-file=road.net.xml", "--no-internal-links", "--precision=3"])
 
-    loops = NewLoops(site.plant.sumo.keep is not None)
+    loops = NewLoops(NO_FILE if site.plant.sumo.keep is None else LOOP_FILE)
     stations = [_station(detector, plan, loops) for detector in site.detectors]
     ramps = [_ramp(site, each, loops) for each in plan.ramps]
     exits = [

@@ -76,7 +76,7 @@ class OwnFiles:
             ):
                 log.warning("%s: its option %s is switched off, since %s", self._named.name, key, reason)
         return {
-            key: self._output(value)
+            key: self.output(value)
             for key, value in self._settings.items()
             if _OUTPUT_OPTION.fullmatch(key) and value.lower() not in (*_NOT_FILES, "true", "false")
         }
@@ -86,7 +86,8 @@ class OwnFiles:
             if name.strip():
                 yield self.config.parent / Path(unquote(os.path.expandvars(name.strip()))).expanduser()
 
-    def _output(self, name: str) -> str:
+    def output(self, name: str) -> str:
+        """Where a file goes. Writers share a file only if they spell its path alike."""
         if not self._is_kept:
             return NO_FILE
         return str(self._outputs / PureWindowsPath(name.replace(":", "-")).name)
@@ -106,9 +107,9 @@ class OwnFiles:
             for key, name in each.items():
                 if key == _OUTPUTS.get(each.tag):
                     if name.lower() not in _NOT_FILES:
-                        each.set(key, self._output(name))
+                        each.set(key, self.output(name))
                     elif each.tag in _LOOPS:
-                        each.set(key, self._output(LOOP_FILE))
+                        each.set(key, self.output(LOOP_FILE))
                 elif key in _INPUTS:
                     there = path.parent / name
                     each.set(key, str(self._redirected(there, depth + 1) if key == "href" else there))

@@ -15,6 +15,7 @@ from plant_sim.roads.sumo.engine import Engine, libsumo
 from plant_sim.roads.sumo.own_files import OwnFiles
 from plant_sim.roads.sumo.scenario import (
     LEAD_IN,
+    LOOP_FILE,
     Loops,
     NewLoops,
     RampParts,
@@ -58,7 +59,7 @@ class Survey:
     def __init__(self, site: PlantSite, files: OwnFiles) -> None:
         self._site, self._given, self._files = site, site.plant.sumo, files
         self._edges = {edge: None for edge in libsumo.edge.getIDList() if not edge.startswith(":")}
-        self.added = NewLoops(self._given.keep is not None)
+        self.added = NewLoops(files.output(LOOP_FILE))
         _known("loops", self._given.loops, "detector", [each.id.lower() for each in site.detectors])
         _known("exits", self._given.exits, "exit", [each.id.lower() for each in site.exits])
         _known("ramps", self._given.ramps, "ramp", [each.id.lower() for each in site.given_ramps or ()])
@@ -174,7 +175,7 @@ def _check_signal(light: str, edge: str, prefix: str, edges_key: str) -> None:
         if edge in edges and len(edges) > 1:
             raise InputError(
                 f"plant.sumo.{prefix}signal: {light!r} shows the ramp and the edge {min(edges - {edge})!r} "
-                f"the same colour, by link index {link}; build it without --tls.group-signals"
+                f"the same colour, by link index {link}; give the ramp an index of its own"
             )
 
 

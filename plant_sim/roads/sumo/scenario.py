@@ -48,9 +48,9 @@ class Scenario(NamedTuple):
 class NewLoops:
     """The induction loops that the plant lays itself."""
 
-    def __init__(self, is_kept: bool) -> None:
+    def __init__(self, file: str) -> None:
         self.elements: list[Element] = []
-        self._file = LOOP_FILE if is_kept else NO_FILE
+        self._file = file
 
     def lay(self, name: str, lanes: Iterable[str], position: float, interval: float) -> Loops:
         ids = {f"{name}_{number}": lane for number, lane in enumerate(lanes)}
