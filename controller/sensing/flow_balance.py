@@ -8,7 +8,7 @@ from controller.sensing.neighbours import Link, Neighbours, StationTraffic
 _STEP = 60.0
 _WINDOW = 5
 _STRIKES = 3
-_USUAL_KEPT = 0.95
+_USUAL_KEPT, _UNUSUAL = 0.95, 1.5
 _LEAST_VEHICLES, _USUAL_VEHICLES = 100.0, 400.0
 # A step counts once it is this much of one lane's share of the traffic.
 _OF_A_LANE = 0.7
@@ -29,7 +29,10 @@ class _Comparison:
         self.recent.append((own, other))
         if len(self.recent) > _WINDOW:
             own, other = self.recent.popleft()
-            if learn:
+            # A minute in which a queue filled or drained the road between the two is no guide.
+            ours, theirs = own * self.other_before, other * self.own_before
+            is_usual = self.own_before < _USUAL_VEHICLES or max(ours, theirs) < _UNUSUAL * min(ours, theirs)
+            if learn and is_usual:
                 self.own_before = _USUAL_KEPT * self.own_before + own
                 self.other_before = _USUAL_KEPT * self.other_before + other
 

@@ -144,7 +144,9 @@ class Neighbours:
         """Takes one more empty reading, and says whether vehicles must have passed unseen."""
         missed = 0.0
         up = next((link for link in self._upstream if _flows(link, t)), None)
-        if up is not None:
+        if up is not None and up.traffic.queued and up.traffic.flow < self._usual_flow / 2:
+            self._came = 0.0  # What it counted has stopped between the two.
+        elif up is not None:
             self._came += self._weight(up.traffic) * up.traffic.flow * up.staying * interval
             missed = self._came - up.room * max(1 - empty_for / _QUEUE_ARRIVES, 0.0)
         for index, down in enumerate(self._downstream):

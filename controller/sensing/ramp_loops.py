@@ -180,7 +180,7 @@ class RampLoops:
             is_free = middle is not None and 0 < middle < COVERED and queue < 0.4 * self._storage
             moved = loop.has_changed(0, middle if is_free else None)
             moved |= loop.has_changed(1, passed if self._greens.ran_out else None)
-            self._judge_repeats(t, loop, loop.is_contradicted(interval, moved))
+            self._judge_repeats(t, loop, loop.is_contradicted(interval, moved) or loop.was_noisy)
 
     def _judge_empty_entrance(self, reading: RampReading, passed: float | None) -> None:
         loop, lasted = self._entrance, reading.t - self._entrance.since
@@ -216,13 +216,13 @@ class RampLoops:
             self.passage_is_suspect = loop.missed > 0
             if loop.is_contradicted(interval, waits) or t - loop.since >= self._settings.dead_after:
                 loop.fail(t, "dead")
-        elif count is not None:
+        elif count is not None and occupancy is not None:
             # It may rightly repeat the greens, the arrivals at an empty ramp, or what the mainline takes.
-            moved = loop.has_changed(0, allowed) | (loop.has_changed(1, arrived) and occupancy is not None)
+            moved = loop.has_changed(0, allowed) | loop.has_changed(1, arrived)
             follows = abs(count - allowed) <= 0.2 * allowed or (
                 count < allowed and (arrived is None or abs(count - arrived) <= 0.2 * count)
             )
-            is_odd = moved and not follows and (occupancy or 0.0) < COVERED
+            is_odd = moved and not follows and occupancy < COVERED
             self.passage_is_suspect = is_odd
             if loop.is_contradicted(interval, is_odd) and loop.has_repeated_long(t):
                 loop.fail(t, "frozen")
@@ -254,7 +254,8 @@ class RampLoops:
                 loop.fail(t, "stuck-on" if occupancy else "dead")
             return
         if occupancy > COVERED:
-            is_odd = self._greens.ran_out
+            # Under a queue it follows the passages, which a steady rate keeps steady.
+            is_odd = self._greens.ran_out or loop.has_changed(1, (self._uses("passage") and counts) or None)
         else:
             is_odd = loop.has_changed(0, (self._uses("entrance") and reading.arrived_veh) or None)
         loop.contradicted += interval if is_odd else 0.0
@@ -262,8 +263,8 @@ class RampLoops:
         if occupancy > 3 and loop.repeats >= 8 and t - loop.since >= 2 * self._settings.frozen_after:
             self._judge_repeats(t, loop, loop.contradicted >= _CONTRADICTED)
 
-    def _judge_repeats(self, t: float, loop: _RampLoop, is_contradicted: bool) -> None:
+    def _judge_repeats(self, t: float, loop: _RampLoop, should_vary: bool) -> None:
         count = loop.value[0]
         is_busy = count is None or count > 2 or count % 1
-        if is_busy and loop.has_repeated_long(t) and (is_contradicted or loop.was_noisy):
+        if is_busy and loop.has_repeated_long(t) and should_vary:
             loop.fail(t, "frozen")

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
-from bridge.protocol.messages import Reading
+from bridge.protocol.drops import Drops
+from bridge.protocol.messages import Reading, Tick
+from controller.sensing.stations import StationView
+from rampctl.sites import open_site
 from tests.controller.drive import alarms, by_lane, controller_for, stations, tick
 
 NAMES = ("upstream", "middle", "outlet")
@@ -99,3 +102,116 @@ def test_one_slow_vehicle_does_not_start_the_meter():
                 t=t, detector="middle", interval_s=20, count_veh=3, occupancy_pct=31, speed_km_h=2
             )
         assert tick(controller, t, *readings).rate_veh_h is None
+
+
+RUSH_HOUR = ("upstream", "one-third", "two-thirds", "outlet", "bottleneck")
+FOUR_RAMPS = tuple(f"s{number}" for number in range(1, 19))
+ROADS = pytest.mark.parametrize(
+    ("road", "names"), [("rush-hour", RUSH_HOUR), ("four-ramps", FOUR_RAMPS)], ids=["site", "corridor"]
+)
+
+
+def totals(t, name, count, occupancy, speed=None):
+    return Reading(
+        t=t, detector=name, interval_s=30, count_veh=count, occupancy_pct=occupancy, speed_km_h=speed
+    )
+
+
+def rates(controller, t, readings):
+    for each in readings:
+        controller.handle(each)
+    return [command.rate_veh_h for command in controller.handle(Tick(t=t))]
+
+
+def three_lanes(rng, t, name, flow_veh_h, speed=100.0):
+    """Whole vehicles of about 6 m, arriving at random."""
+    count = int(rng.poisson(flow_veh_h / 120))
+    return totals(
+        t, name, count, count * rng.uniform(5, 7) / (speed / 3.6) / 90 * 100, speed if count else None
+    )
+
+
+@ROADS
+@pytest.mark.parametrize("speed", [100.0, None])
+@pytest.mark.parametrize("place", [0, 2, -1])
+@pytest.mark.parametrize("fault", ["one lane stuck on", "full, with a count every 90 s"])
+def test_a_stuck_loop_behind_totals_does_not_meter_an_empty_freeway(road, names, speed, place, fault):
+    controller, rng = controller_for(road), np.random.default_rng(1)
+    for t in range(30, 1800, 30):
+        readings = [three_lanes(rng, t, name, 900) for name in names]
+        if t > 600:
+            two = three_lanes(rng, t, names[place], 600)
+            bad = (two.count_veh, two.occupancy_pct + 100 / 3) if "lane" in fault else (t % 90 == 0, 100)
+            readings[place] = totals(t, names[place], float(bad[0]), bad[1], speed if bad[0] else None)
+        assert set(rates(controller, t, readings)) == {None} or t < 600
+        assert t < 1200 or {subject for _, subject in detector_alarms(controller)} == {names[place]}
+
+
+@ROADS
+def test_every_station_dropping_to_zero_in_the_peak_is_a_fault_and_not_an_empty_road(road, names):
+    law = "auto" if road == "rush-hour" else "density-adaptive"
+    controller, rng = controller_for(road, f"control.law={law}"), np.random.default_rng(2)
+    for t in range(30, 3600, 30):
+        # The reading in which they fail is cut short.
+        flow = 6000 if t < 1200 else 1000 * (t == 1200)
+        commanded = rates(controller, t, [three_lanes(rng, t, name, flow, speed=50) for name in names])
+        assert t < 1200 or commanded[-1] is not None
+        assert t < 1560 or detector_alarms(controller) == {("detector-dead", name) for name in names}
+
+
+@ROADS
+def test_a_successor_inherits_the_faults(road, names):
+    first, second, rng = controller_for(road), controller_for(road), np.random.default_rng(3)
+    broken = {names[1]: (0, 0), names[2]: (30, 9, 100), names[3]: (20, 40, 100)}
+
+    def readings(t):
+        return [
+            totals(t, name, *broken[name]) if name in broken and t > 600 else three_lanes(rng, t, name, 3600)
+            for name in names
+        ]
+
+    for t in range(30, 1501, 30):
+        rates(first, t, readings(t))
+    second.handle(first.status())
+    for t in range(1530, 1800, 30):
+        rates(second, t, readings(t))
+        assert detector_alarms(second) == {
+            ("detector-dead", names[1]),
+            ("detector-frozen", names[2]),
+            ("detector-implausible", names[3]),
+        }
+    broken.clear()
+    for t in range(1800, 2100, 30):
+        rates(second, t, readings(t))
+    assert detector_alarms(second) == set()
+
+
+def test_a_standing_queue_is_believed_while_nothing_leaves_it():
+    controller, rng = controller_for("four-ramps", "control.law=off"), np.random.default_rng(4)
+    for t in range(30, 1500, 30):
+        readings = [three_lanes(rng, t, name, 5000) for name in FOUR_RAMPS]
+        if t > 600:
+            readings = [totals(t, name, 0, 100 * (name == "s1")) for name in FOUR_RAMPS]
+        rates(controller, t, readings)
+        assert t <= 630 or controller.status().stations[0].density_veh_km == pytest.approx(3000 / 6.5)
+
+
+def test_a_lane_without_values_is_named():
+    controller = controller_for("three-loops", *TWO_LANES)
+    drive(controller, lambda lanes: [lanes[0], (None, None)], minutes=10)
+    assert detector_alarms(controller) == {("detector-silent", "middle lane 2")}
+
+
+def test_a_lane_taken_out_of_use_is_left_out_until_it_is_given_back():
+    site = open_site("three-loops", TWO_LANES).for_controller()
+    view = StationView(site, Drops("site"))
+    for t, out, flow_veh_h in [
+        (30, {("middle", 2)}, 2400),
+        (60, {("middle", None)}, None),
+        (90, set(), 1800),
+    ]:
+        view.set_out_of_use(out)
+        view.add(by_lane(t, "middle", (10, 8.0), (5, 4.0)), t)
+        seen = view.observations(t).get("middle")
+        assert (seen and round(seen.flow * 3600)) == flow_veh_h
+        assert [alarm.name for alarm in view.alarms(t, 0)] == ["detector-out-of-use"] * len(out)
