@@ -226,6 +226,12 @@ class Status(RampMessage):
 MeterStatus = Status | RampStatus
 
 
+class Shadow(Status):
+    """The status of a controller that drives no meter. On a topic of its own, no controller can adopt it."""
+
+    kind = "shadow"
+
+
 class Standby(Message):
     """A standby's answer to a status that lacks one of its orders, or shows other settings than its own."""
 

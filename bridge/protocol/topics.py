@@ -18,7 +18,7 @@ from bridge.protocol.messages import (
     Ready,
     Tick,
 )
-from bridge.protocol.status import Standby, Status
+from bridge.protocol.status import Shadow, Standby, Status
 from bridge.site.layout import Layout
 
 ROOT = "rampctl/v1"
@@ -49,13 +49,16 @@ TOPICS: dict[str, Topic] = {
         Topic(Ready, qos=0, retain=False, max_bytes=KIB, max_rate=200),
         Topic(Override, qos=1, retain=False, max_bytes=2 * KIB, max_rate=20),
         Topic(Status, qos=0, retain=True, max_bytes=512 * KIB, max_rate=20),
+        Topic(Shadow, qos=0, retain=True, max_bytes=512 * KIB, max_rate=20),
         Topic(Lease, qos=0, retain=True, max_bytes=KIB, max_rate=200),
         Topic(Standby, qos=0, retain=False, max_bytes=256 * KIB, max_rate=20),
         Topic(Farewell, qos=0, retain=True, max_bytes=KIB, max_rate=200),
     )
 }
 # What happens at a site, as against what processes settle among themselves.
-TRAFFIC = tuple(kind for kind in TOPICS if kind not in (Ready.kind, Lease.kind, Standby.kind, Farewell.kind))
+TRAFFIC = tuple(
+    kind for kind, topic in TOPICS.items() if topic.message not in (Ready, Shadow, Lease, Standby, Farewell)
+)
 RAMP_KINDS = tuple(kind for kind, topic in TOPICS.items() if issubclass(topic.message, RampMessage))
 """What a corridor carries under each ramp's own id."""
 
@@ -78,6 +81,11 @@ def ramps_of(sites: Iterable[Layout]) -> dict[str, list[str]]:
 def wire_ids(site: Layout) -> list[str]:
     """Every id that the site takes up on a broker. No two sites may share one."""
     return [site.id, *(wire_id(site.id, ramp.id) for ramp in site.ramps if site.is_corridor)]
+
+
+def shown_id(site_id: str, kind: str) -> str:
+    """The name under which a status is shown: a shadow's stands beside that of the site's controller."""
+    return f"{site_id}:{kind}" if kind == Shadow.kind else site_id
 
 
 def farewell_id(connection: str) -> str:

@@ -78,6 +78,10 @@ class SiteDriver:
     def leading(self) -> bool:
         return self._election.leading(time.monotonic())
 
+    def deciding(self) -> bool:
+        """It answers ticks and publishes its status."""
+        return self.leading()
+
     @property
     def unheard(self) -> str | None:
         """How the broker is known to keep this controller from driving the site."""
@@ -250,7 +254,7 @@ class SiteDriver:
     def _answer(self) -> None:
         """Called for a new tick and for a new lease, since a command needs both."""
         now, tick = time.monotonic(), self._tick
-        if tick is None or now >= self._open_until or not self.leading():
+        if tick is None or now >= self._open_until or not self.deciding():
             return
         self._open_until = -math.inf
         # The controller before us may have spoken since the period began.
@@ -263,10 +267,13 @@ class SiteDriver:
         if self.leading():
             self._send_commands()
         self._update_alarms(now)
-        if (status := self.recovery.report(answered=bool(self._answers))) and self.leading():
+        if (status := self.recovery.report(answered=bool(self._answers))) and self.deciding():
             self.published = status
-            for each in (status, *status.of_each_ramp()):
-                self._link.publish(self.site_id, each)
+            self._publish(status)
+
+    def _publish(self, status: Status) -> None:
+        for each in (status, *status.of_each_ramp()):
+            self._link.publish(self.site_id, each)
 
     def _send_commands(self) -> None:
         now = time.monotonic()

@@ -48,7 +48,8 @@ class DaemonCollector(Collector):
             "rampctl_dropped_messages", "Refused messages.", labels=["site", "reason"]
         )
         for site_id, driver in self._daemon.drivers.items():
-            leading.add_metric([site_id], driver.leading())
+            if not self._daemon.shadow:
+                leading.add_metric([site_id], driver.leading())
             commands.add_metric([site_id], driver.commands)
             confirmed.add_metric([site_id], driver.confirmed)
             missed.add_metric([site_id], driver.missed_periods)
@@ -66,7 +67,7 @@ class DaemonCollector(Collector):
             for name, (field, text) in _FROM_STATUS.items()
         }
         for site_id, driver in self._daemon.drivers.items():
-            if (status := driver.published) is None or not driver.leading():
+            if (status := driver.published) is None or not driver.deciding():
                 continue
             for labels, count in Counter((alarm.name, alarm.severity) for alarm in status.alarms).items():
                 alarms.add_metric([site_id, *labels], count)

@@ -27,6 +27,7 @@ from controller.daemon.election import Election
 from controller.daemon.farewells import Farewells
 from controller.daemon.journal import Journal
 from controller.daemon.recovery import CoreRecovery, Plan
+from controller.daemon.shadow import HEARD_KINDS, STATE_SUBFOLDER, ShadowDriver
 from controller.daemon.state_file import SiteStore
 from controller.daemon.time_source import ClockOption
 
@@ -51,7 +52,10 @@ class Daemon:
         broker: Broker,
         state_folder: Path,
         clock: ClockOption = "auto",
+        shadow: bool = False,
     ) -> None:
+        self.shadow = shadow
+        state_folder = state_folder / STATE_SUBFOLDER if shadow else state_folder
         self.sender = f"{socket.gethostname()[:40]}-{os.getpid()}-{secrets.token_hex(2)}"
         self.drivers: dict[str, SiteDriver] = {}
         self.errors: dict[Path, str] = {}
@@ -59,11 +63,11 @@ class Daemon:
         self.link = Link(
             broker,
             "controller",
-            kinds=(*TRAFFIC, Lease.kind, Standby.kind),
+            kinds=HEARD_KINDS if shadow else (*TRAFFIC, Lease.kind, Standby.kind),
             ramp_kinds=(RampReading.kind, MeterReport.kind, Command.kind, Override.kind),
             patience=math.inf,
             on_change=self._connection_changed,
-            farewell=True,
+            farewell=not shadow,
         )
         self._find_files = find_files
         self._settings = settings
@@ -86,6 +90,8 @@ class Daemon:
         if not self.drivers:
             raise InputError("\n".join(self.errors.values()))
         log.info("%s: %d site(s), clock %s", self.sender, len(self.drivers), self._clock_option)
+        if self.shadow:
+            log.info("shadow mode: no command will be sent")
         if self._clock_option != "unix":
             log.info("waiting for a plant's ticks%s", " or live sensors" * (self._clock_option == "auto"))
         # Reading starts first: the retained statuses and leases come while the link is still subscribing.
@@ -201,7 +207,7 @@ class Daemon:
             del self._plans[path]
             return None
         election = Election(self.sender, self._departed)
-        self.drivers[site_id] = SiteDriver(
+        self.drivers[site_id] = (ShadowDriver if self.shadow else SiteDriver)(
             recovery, self.link, election, self._clock, self._clock_option, self._journal
         )
         return self.drivers[site_id]

@@ -31,6 +31,9 @@ def command(
             "auto waits to see which the site's messages call for."
         ),
     ] = Clock.AUTO,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Decide, record and show, but never drive a meter.")
+    ] = False,
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Record all that the controller sees and says (MCAP).")
     ] = None,
@@ -88,7 +91,7 @@ def command(
         if hasattr(signal, "SIGHUP"):
             asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload.set)
         folder = state or default_state_folder(broker)
-        daemon = Daemon(lambda: site_files(names), settings or (), broker, folder, clock.value)
+        daemon = Daemon(lambda: site_files(names), settings or (), broker, folder, clock.value, shadow)
         jobs, recorder = [], None
         if record:
             from controller.daemon.recorder import Recorder

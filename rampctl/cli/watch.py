@@ -44,7 +44,7 @@ def command(
     start_logging(level=logging.WARNING)
 
     async def watch() -> None:
-        async with Link(broker, "watch", site_ids or [ANY_SITE], ["status"]) as link:
+        async with Link(broker, "watch", site_ids or [ANY_SITE], ["status", "shadow"]) as link:
 
             async def read() -> None:
                 async for delivery in link:
@@ -80,9 +80,8 @@ async def _show_once(board: "SiteBoard", site_ids: list[str], as_json: bool) -> 
         )
     elif sites:
         print_table((_row(*site) for site in sites), _HEADER)
-    if missing := [site_id for site_id in site_ids if site_id not in board.sites] or (
-        not sites and ["any site"]
-    ):
+    heard = {name.partition(":")[0] for name in board.sites}
+    if missing := [site_id for site_id in site_ids if site_id not in heard] or (not sites and ["any site"]):
         raise RunError(
             f"no status from {', '.join(missing)}; is `rampctl controller` running on this broker?"
         )

@@ -7,7 +7,7 @@ from bridge.errors import InputError, RunError
 from bridge.mqtt.address import Broker
 from bridge.mqtt.link import Link
 from bridge.protocol.messages import Override
-from bridge.protocol.status import Status
+from bridge.protocol.status import Shadow, Status
 from rampctl.live.site_board import SiteBoard, printable
 
 _PATIENCE = 5.0
@@ -21,14 +21,18 @@ async def send_and_confirm(broker: Broker, site_id: str, order: Override) -> Sta
     board = SiteBoard()
     sent: list[Override] = []
     sent_at, began = 0.0, time.monotonic()
-    async with Link(broker, "override", [site_id], [Status.kind]) as link:
+    # Where no controller drives, a shadow can confirm an order for a detector, though none for a meter.
+    kinds = [Status.kind, Shadow.kind] if order.detector or order.loop else [Status.kind]
+    async with Link(broker, "override", [site_id], kinds) as link:
         try:
             async with asyncio.timeout(_PATIENCE) as limit:
                 while True:
                     sighting = board.add(await link.receive())
                     if sighting is None:
                         continue
-                    status = sighting.status
+                    status, driving = sighting.status, board.sites.get(site_id)
+                    if isinstance(status, Shadow) and driving and driving.state != "stale":
+                        continue
                     limit.reschedule(began + _PATIENCE + 3 * status.period_s)
                     if sent and not sighting.retained and _took_hold(status, sent):
                         return next(

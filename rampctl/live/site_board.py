@@ -8,7 +8,7 @@ from bridge.mqtt.link import Delivery
 from bridge.protocol.codec import BadMessageError, decode
 from bridge.protocol.drops import Drops
 from bridge.protocol.status import Status
-from bridge.protocol.topics import wire_id
+from bridge.protocol.topics import shown_id, wire_id
 from bridge.service.clock import UNIX_RUN
 from rampctl.live.freshness import Freshness
 
@@ -51,17 +51,17 @@ class SiteBoard:
             self._drops.add("overflow", f"{delivery.site_id}: more than {MAX_SITES:,} sites")
             return None
         try:
-            status = decode(Status.kind, delivery.payload)
+            status = decode(delivery.kind, delivery.payload)
         except BadMessageError as error:
             self._drops.add(error.reason, f"{delivery.site_id}: {error}")
             return None
         assert isinstance(status, Status)
         for each in (status, *status.of_each_ramp()):
-            name = wire_id(delivery.site_id, each.ramp)
+            name = shown_id(wire_id(delivery.site_id, each.ramp), delivery.kind)
             freshness = self.sites[name].freshness if name in self.sites else Freshness()
             freshness.add(each, delivery.arrived, delivery.retained)
             self.sites[name] = Sighting(each, delivery.arrived, delivery.retained, freshness)
-        return self.sites[delivery.site_id]
+        return self.sites[shown_id(delivery.site_id, delivery.kind)]
 
 
 def printable(text: str) -> str:

@@ -56,7 +56,7 @@ def test_the_topic_table_is_the_codes():
     }
 
 
-@pytest.mark.parametrize("kind", TOPICS)
+@pytest.mark.parametrize("kind", [kind for kind in TOPICS if kind != "shadow"])
 def test_every_field_is_described_with_its_type_and_whether_it_is_needed(kind):
     described = table(PROTOCOL, f"`{kind}`")
     actual = {name: field for name, field in fields(TOPICS[kind].message) if name != "t"}

@@ -22,7 +22,7 @@ SENSED = {"profile", "reading", "ramp"}
 SITES = ("textbook", "i5:a,b")
 WIRE_IDS = ("textbook", "i5", "i5.a", "i5.b")
 USERS = ("controller", "operator", "viewer", "textbook.sensors", "textbook.meter", "textbook.bench")
-USERS += ("i5.a.meter", "i5.b.sensors", "i5.gateway")
+USERS += ("shadow", "i5.a.meter", "i5.b.sensors", "i5.gateway")
 SECRET = "s3cret päss:"
 
 
@@ -81,6 +81,7 @@ def test_each_user_publishes_and_reads_only_what_the_docs_grant(guarded, tap):
             pair for pair in every if pair[1] in ("command", "status", "lease", "standby", "farewell")
         },
         "operator": {pair for pair in every if pair[1] == "override"},
+        "shadow": {pair for pair in every if pair[1] == "shadow"},
         "viewer": set(),
         "textbook.sensors": {("textbook", kind) for kind in SENSED},
         "textbook.meter": {("textbook", "meter"), ("textbook", "ready")},
