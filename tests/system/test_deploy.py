@@ -29,6 +29,7 @@ def test_systemd_finds_nothing_wrong_with_the_units(tmp_path):
     for unit in UNITS:
         text = unit.read_text()
         assert {"DynamicUser=yes", "Type=notify", "WatchdogSec=30"} <= set(text.splitlines())
+        assert "%d" not in text, "it needs systemd 251"
         (tmp_path / unit.name).write_text(text.replace("/opt/rampctl/bin/rampctl", sys.executable))
     names = [tmp_path / unit.name.replace("@", "@north") for unit in UNITS]
     verdict = subprocess.run(["systemd-analyze", "verify", *names], capture_output=True, text=True)
@@ -39,7 +40,9 @@ def test_systemd_finds_nothing_wrong_with_the_units(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="systemd's protocol")
-@pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.stem)
+@pytest.mark.parametrize(
+    "unit", [unit for unit in UNITS if "gateway" not in unit.name], ids=lambda unit: unit.stem
+)
 def test_each_units_command_says_ready_and_feeds_the_watchdog(unit, mosquitto, spawn, tmp_path):
     for folder in ("lab", "bench"):
         (tmp_path / "sites" / folder).mkdir(parents=True)

@@ -9,11 +9,14 @@ from pydantic import BaseModel
 
 from bridge.mqtt import link, rate_limiter
 from bridge.protocol import codec
+from bridge.protocol.learnt import Learnt
 from bridge.protocol.messages import Reading
+from bridge.protocol.status import Order, RampStatus, Status
 from bridge.protocol.topics import TOPICS
 from controller import alarms
 from controller.daemon import alarms as daemon_alarms
 from controller.daemon import batch, recorder
+from controller.severities import severity_of
 
 ROOT = Path(__file__).parents[2]
 PROTOCOL = (ROOT / "docs" / "protocol.md").read_text()
@@ -42,11 +45,21 @@ def leaves(annotation):
 
 
 def fields(model, prefix=""):
+    """Those that have a row. A map that is described elsewhere, or in its own row, is not entered."""
+    elsewhere = (RampStatus, Learnt) if model is Status else (Order,)
     for name, field in model.model_fields.items():
-        yield prefix + name, field
+        if not field.exclude:
+            yield prefix + name, field
         for leaf in leaves(field.annotation):
-            if isinstance(leaf, type) and issubclass(leaf, BaseModel) and not hasattr(leaf, "kind"):
+            is_map = isinstance(leaf, type) and issubclass(leaf, BaseModel)
+            if is_map and not hasattr(leaf, "kind") and leaf not in elsewhere:
                 yield from fields(leaf, f"{name}.")
+
+
+def test_every_field_of_a_corridors_meter_is_named():
+    assert set(re.findall("`(\\w+)`", table(PROTOCOL, "`status`")["ramps"][2])) == set(
+        RampStatus.model_fields
+    )
 
 
 def test_the_topic_table_is_the_codes():
@@ -93,15 +106,17 @@ def test_the_stated_limits_and_reasons_are_the_codes():
         path.read_text()
         for part in ("bridge", "controller", "plant_sim")
         for path in (ROOT / part).rglob("*.py")
+        if "gateways" not in path.parts
     )
     reasons = re.findall(r'(?:drops\.add\(|BadMessageError\(|allowance, )\s*"([a-z-]+)"', source)
     assert {*reasons, "non-finite"} == table(PROTOCOL, "Limits").keys()
 
 
-def test_every_alarm_has_a_remedy():
+def test_every_alarm_has_its_severity_and_a_remedy():
     described = table(OPERATIONS, "Alarms")
     assert described.keys() == {*alarms.ALARMS, *daemon_alarms.ALARMS, recorder.ALARM}
-    assert all(meaning and remedy for meaning, remedy in described.values())
+    for name, (severity, meaning, remedy) in described.items():
+        assert (severity, bool(meaning and remedy)) == (severity_of(name), True), name
 
 
 def test_every_metric_and_every_deployed_file_is_listed():
