@@ -11,7 +11,7 @@ from bridge.text import read_text
 
 FORMAT = "rampctl-learnt"
 FORMAT_VERSION = 1
-_MAX_BYTES = 256 * 1024
+_MAX_BYTES = 2 * 2**20
 
 
 def learnt_text(learnt: Learnt) -> str:
