@@ -117,9 +117,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    print(
-        "| Corridor | Has | Ramps | Delay (s) | Lost unmetered (veh·h) | Saved (veh·h) | Longest wait (s) |"
-    )
+    print("| Corridor | Has | Ramps | Delay (s) | Lost (veh·h) | Saved (veh·h) | Longest wait (s) |")
     print("|---|---|---|---|---|---|---|")
     for number in range(options.first, options.first + options.corridors):
         off, metered = study(number, options.days, options.jobs)

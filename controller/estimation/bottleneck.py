@@ -24,6 +24,7 @@ _JAM_SPREAD, _DRIFT, _NEW_PLACE_SPREAD = 0.012, 0.003, 0.08
 # Out of a jam, capacity is taken to be at least this share of the usual, and to return in this time.
 _WET, _RETURN_TIME = 0.88, 1800.0
 _REFIT_AFTER = 600.0
+_LONGEST_UNSEEN = 8
 
 
 class Bottleneck:
@@ -40,8 +41,9 @@ class Bottleneck:
         self._spread = self._readings = 0.0
         self._breakdowns: deque[float] = deque(maxlen=MAX_BREAKDOWNS)
         self._carried: defaultdict[int, float] = defaultdict(float)
-        self._smooth = self._smooth_before = 0.0
-        self._free_for = 0
+        self._smooth = 0.0
+        self._recent: deque[tuple[float, float, bool]] = deque()
+        """The latest flows and their spans. They count as carried once no jam can turn out to have begun."""
         self._flow_before: float | None = None
         """The flow that broke down, until it has been learnt. None if the queue came from downstream."""
         self._began_here = False
@@ -85,14 +87,17 @@ class Bottleneck:
         held = sum((math.exp(n * BIN) - admitted) * time for n, time in self._carried.items() if n > first)
         return held / max(len(self._breakdowns), 1)
 
-    def flows_freely(self, flow: float, span: float) -> None:
+    def flows_freely(self, flow: float, span: float, filling: bool) -> None:
+        """`filling` says that vehicles seem to be piling up, as they do under a jam that no station
+        sees yet.
+        """
         if self.jammed:
             self.jammed, self._smooth = False, flow
-        self._smooth_before = self._smooth
-        self._smooth += (flow - self._smooth) * smoothing(span, _FLOW_SMOOTHING)
-        self._free_for += 1
-        if self._level > VEH_H:
-            self._carried[round(math.log(self._level) / BIN)] += span
+        before = self._smooth
+        self._smooth += (flow - before) * smoothing(span, _FLOW_SMOOTHING)
+        # A breakdown shows a reading late, so the last two means together are taken for its cause.
+        self._recent.append((max((before + self._smooth) / 2, VEH_H), span, filling))
+        self._count_as_carried(keep=_LONGEST_UNSEEN)
         if self.known:
             self.discharge = max(self.discharge, _WET * self.usual_discharge)
             self.discharge += (self.usual_discharge - self.discharge) * span / max(_RETURN_TIME, span)
@@ -102,7 +107,8 @@ class Bottleneck:
 
     def is_covered(self) -> None:
         """By a queue from further downstream, or it cannot be seen."""
-        self.jammed, self._free_for = False, 0
+        self.jammed = False
+        self._count_as_carried(keep=0)
 
     def discharges(self, flow: float, measurable: bool) -> None:
         """It is the head of a queue.
@@ -119,19 +125,22 @@ class Bottleneck:
         if self.known and self._flow_before is not None and not self.is_incident:
             self._learn_breakdown(self._flow_before)
 
-    @property
-    def _level(self) -> float:
-        """A breakdown shows a reading late, so the last two means together are taken for its cause."""
-        return (self._smooth + self._smooth_before) / 2
+    def _count_as_carried(self, keep: int) -> None:
+        while len(self._recent) > keep:
+            flow, span, _ = self._recent.popleft()
+            self._carried[round(math.log(flow) / BIN)] += span
 
     def _begin_jam(self, flow: float) -> None:
-        self._began_here = self._free_for >= 2
-        self._flow_before = self._level if self._began_here and self._level > VEH_H else None
-        self.jammed, self._free_for, self._jam_flows, self._waiting, self._surprise = True, 0, [], None, 0.0
+        self._began_here = len(self._recent) >= 2
+        while len(self._recent) > 1 and self._recent[-1][2]:
+            self._recent.pop()
+        self._flow_before = self._recent[-1][0] if self._began_here else None
+        self._count_as_carried(keep=0)
+        self.jammed, self._jam_flows, self._waiting, self._surprise = True, [], None, 0.0
         if self.known:
             self._doubt = _JAM_SPREAD**2 + (self._spread / self.usual_discharge) ** 2 / max(self._readings, 1)
         else:
-            self.discharge = max((1 - _USUAL_DROP) * self._level if self._began_here else flow, VEH_H)
+            self.discharge = max((1 - _USUAL_DROP) * self._flow_before if self._flow_before else flow, VEH_H)
             self._doubt, self._spread = _NEW_PLACE_SPREAD**2, 0.06 * self.discharge
 
     def _learn(self, flow: float) -> None:

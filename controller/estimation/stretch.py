@@ -159,7 +159,7 @@ class Stretch:
         if self._has_a_queue(outflow):
             bottleneck.discharges(outflow, measurable=station.slow or beyond is not None)
             return
-        bottleneck.flows_freely(outflow, span)
+        bottleneck.flows_freely(outflow, span, filling=self.excess > 2 + math.sqrt(self._excess_square))
         self._excess_square += (self.excess**2 - self._excess_square) * smoothing(span, _EXCESS_MEMORY)
         if beyond is not None and len(self.links) == 1 and not station.slow:
             self.links[0].learn_from_counts(outflow + self._gained / span - self._expected_outflow, span)

@@ -13,6 +13,7 @@ from controller.meter.history import History
 _DRAIN_TIME = 60.0
 _PLAN_POINTS = 24
 _STEP = 30.0
+_FORECAST_WINDOW = 360.0
 # Arrivals are counted at the entrance, so a queue that covers it hides how many more are coming.
 _BACKED_UP_MARGIN = 1.3
 # A ramp with neither limit is still not expected to hold more than this much of its demand.
@@ -79,8 +80,20 @@ class QueueLimits:
         return max(least, float(length - self._storage) / _DRAIN_TIME)
 
     def _for_this_period(self, counted_until: float, landing: float) -> float:
-        ramp, arrived_at = self._ramp, self._queue.arrived_at
-        passed, t = self._queue.passed, counted_until
+        ramp, queue = self._ramp, self._queue
+        counted = queue.arrived_at(counted_until)
+        # What has been released cannot be taken back, so a jumpy forecast would waste storage.
+        usual = (counted - queue.arrived_at(counted_until - _FORECAST_WINDOW)) / _FORECAST_WINDOW
+        demand = max(usual, queue.demand - 2 * math.sqrt(usual / _FORECAST_WINDOW))
+
+        def arrived_at(t: float) -> float:
+            return (
+                counted + demand * (t - counted_until)
+                if queue.known and t > counted_until
+                else queue.arrived_at(t)
+            )
+
+        passed, t = queue.passed, counted_until
         while t < landing:
             start, t = t, min(t + _STEP, landing)
             passed = min(passed + self._history.allowed_between(start, t), arrived_at(t))

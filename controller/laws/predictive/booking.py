@@ -14,7 +14,7 @@ from controller.estimation.cells import Cells, CellState
 
 # A ramp takes part if this share of its vehicles reach the bottleneck, within this time.
 _LEAST_SHARE, _REACH = 0.4, 600.0
-# From a breakdown to its being read, and from a ramp's signal to the bottleneck, in all.
+# From a breakdown to its being read, and on to the next period.
 _REACTION = 50.0
 # A jam has cleared once this many standard deviations of the arrivals have been held back beyond its queue.
 _MARGIN = 0.8
@@ -25,11 +25,12 @@ _LEFT_TO_NEARER, _TAKEN_FROM_NEARER = 0.25, 0.7
 # A jam's queue and the ramps' are too many to clear beyond this multiple of the ramps' room.
 _TOO_MANY = 1.4
 # With the ramps full, a jam lasts 1 / (1 - this) times as long.
-_FULL_RAMPS = 0.72
-_LONG_JAM, _LONGEST_JAM = 900.0, 3600.0
+_FULL_RAMPS = 0.7
+_LONG_JAM, _LONGEST_JAM = 1200.0, 3600.0
 _SPENT_EARLY = 0.4
 # A bottleneck that carries less than this multiple of its discharge has no capacity to lose.
-_LEAST_DROP = 1.025
+# One that seems to carry over this multiple is the place of repeated incidents.
+_LEAST_DROP, _MOST_DROP = 1.025, 1.42
 # Holding vehicles keeps a queue off an exit that is this close to its tail.
 _TAIL_MARGIN = 800.0
 
@@ -79,16 +80,24 @@ def book(
     if room <= 0:
         return
     queued = sum(road.ramp_queues[ramp] * share for ramp, share in ramps)
-    cut = sum(
-        max(road.ramp_demands[ramp] - storages[ramp].min_rate, 0.0) * share
+    cuts = {
+        ramp: max(road.ramp_demands[ramp] - storages[ramp].min_rate, 0.0) * share
         for ramp, share in ramps
         if storages[ramp].room
+    }
+    cut = sum(cuts.values())
+    travel = sum(
+        cuts.get(ramp, 0.0) * sum(approach.times[:n]) for n, here in approach.ramps.items() for ramp in here
     )
     discharge, jammed = bottleneck.discharge, any(head.face == face for head in road.heads)
     lag = delay + _REACTION
     quickest = bottleneck.best_flow(lag)
-    has_a_drop = quickest > _LEAST_DROP * discharge and not (bottleneck.jammed and bottleneck.is_incident)
-    jam_time = _jam_time(lag, max(bottleneck.breakdown_flow - discharge, 0.0), cut, room)
+    has_a_drop = _LEAST_DROP < quickest / discharge < _MOST_DROP and not (
+        bottleneck.jammed and bottleneck.is_incident
+    )
+    jam_time = _jam_time(
+        lag + travel / 2 / max(cut, 1e-9), max(bottleneck.breakdown_flow - discharge, 0.0), cut, room
+    )
     admitted = max(bottleneck.best_flow(jam_time / (1 - _FULL_RAMPS * min(queued / room, 1.0))), discharge)
     # Where a jam cannot be cleared, it can only be put off, and not even that if the ramps fill first.
     prevents = jam_time < _LONG_JAM or bottleneck.held_before_a_breakdown(admitted) < _SPENT_EARLY * room
