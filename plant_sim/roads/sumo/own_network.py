@@ -1,5 +1,6 @@
 """Finds the site's ramps, exits and stations in the user's own network, and adds the loops that it lacks."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import closing
@@ -115,7 +116,9 @@ class Survey:
             else self._lay(f"{ramp.id}#{name}", *stretch.place(distance), self._site.period)
             for ids, (name, distance) in zip(named, places.items(), strict=True)
         ]
-        return RampParts(given.edges, given.signal, *loops)
+        return RampParts(
+            given.edges, given.signal, loops[0], loops[1], loops[2], math.inf if named[0] else entrance
+        )
 
     def exit(self, off_ramp: Exit) -> Loops:
         key = f"exits.{off_ramp.id}"

@@ -22,7 +22,7 @@ class SumoRamp:
         self._stretch = Stretch(parts.edges, "plant.sumo")
         self.signal = None if parts.signal is None else Signal(parts.signal, parts.edges[-1], step)
         self.loops = [LoopGroup(ids, loop_lengths) for ids in (parts.entrance, parts.middle, parts.passage)]
-        self._is_counted = bool(parts.entrance)
+        self._is_counted, self._added_entrance, self._bypassed = bool(parts.entrance), parts.added_entrance, 0
         self.vehicles: tuple[str, ...] = ()
         self._due: dict[str, float] = {}
 
@@ -36,16 +36,23 @@ class SumoRamp:
         if vehicles == self.vehicles:
             return
         known, self.vehicles = self._due, vehicles
-        self._due = {each: known.pop(each) if each in known else self._due_at(each, now) for each in vehicles}
+        self._due = {each: known.pop(each) if each in known else self._admit(each, now) for each in vehicles}
         if self._entrance:
             for gone in known:
                 self._entrance.passed(gone)
 
-    def _due_at(self, vehicle: str, now: float) -> float:
-        starts_here = libsumo.vehicle.getRouteIndex(vehicle) == 0
+    def _admit(self, vehicle: str, now: float) -> float:
+        """Takes in a vehicle that is new on the ramp, and returns when it is due at the signal."""
+        stretch, starts_here = self._stretch, libsumo.vehicle.getRouteIndex(vehicle) == 0
         late: float = libsumo.vehicle.getDepartDelay(vehicle) if starts_here else 0.0
-        held = self._entrance.held[vehicle] if self._entrance else 0.0
-        return now - late - held + self._stretch.free_time
+        if self._entrance:
+            return now - late - self._entrance.held[vehicle] + stretch.free_time
+        # A user's routes may start a vehicle, or bring it in, anywhere along the ramp.
+        joined = stretch.starts[libsumo.vehicle.getRoadID(vehicle)]
+        if starts_here:
+            joined += libsumo.vehicle.getLanePosition(vehicle) - libsumo.vehicle.getLength(vehicle)
+        self._bypassed += joined > self._added_entrance
+        return now - late + stretch.free_time * (1 - joined / stretch.length)
 
     def outside(self) -> int:
         """Vehicles that have arrived and found no room on the ramp."""
@@ -62,4 +69,5 @@ class SumoRamp:
         if not self._is_counted:
             return None
         (arrived, entrance), (_, middle), (passed, passage) = (each.read_together() for each in self.loops)
+        arrived, self._bypassed = arrived + self._bypassed, 0
         return RampTotals(arrived, passed, entrance, middle, passage)

@@ -1,5 +1,6 @@
 """What the plant must know of a SUMO scenario, whether it was built from the site or is the user's own."""
 
+import math
 import xml.etree.ElementTree as ET
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -29,6 +30,8 @@ class RampParts(NamedTuple):
     entrance: Loops = ()
     middle: Loops = ()
     passage: Loops = ()
+    added_entrance: float = math.inf
+    """How far along the edges the entrance loops are, if they were added to the user's network."""
 
 
 class Scenario(NamedTuple):

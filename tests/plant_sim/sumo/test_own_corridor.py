@@ -172,6 +172,18 @@ def test_a_folder_of_any_name_holds_the_network_and_takes_the_output(road, folde
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
 
 
+def test_added_entrance_loops_count_vehicles_that_start_beyond_them(opened, folder):
+    edit(
+        folder / "n.rou.xml",
+        'from="on" to="5" end="900"',
+        'from="on" to="5" end="200" departPos="random_free"',
+    )
+    model = opened()
+    model.advance(300, metered(1200, 1200))
+    ramp = model.read_ramps()[0]
+    assert ramp.arrived == ramp.passed == 200 / 4
+
+
 def test_loops_in_an_included_file_are_found(opened, folder):
     (folder / "more").mkdir()
     (folder / "n.add.xml").rename(folder / "more" / "loops.xml")
