@@ -31,6 +31,7 @@ _WRITERS = (*_LOOPS, *_AREA_DETECTORS, "edgeData", "laneData", "routeProbe", "vT
 _OUTPUTS = {**dict.fromkeys(_WRITERS, "file"), "calibrator": "output", "timedEvent": "dest"}
 _INPUTS = ("file", "href", "edgesFile")
 _DEEPEST_INCLUDE = 8
+_ENCODING = re.compile(rb"<\?xml[^>]*encoding=['\"]([\w.-]+)")
 # A configuration that sets these gives other results here than in SUMO alone, so the user is told.
 _REASONS = {
     "random": "plant.seed makes a run repeatable",
@@ -130,7 +131,10 @@ class OwnFiles:
     def _parse(self, path: Path) -> ET.Element:
         try:
             with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
-                return ET.parse(file).getroot()
+                data = file.read()
+            # Python's parser cannot decode Shift JIS or GB 2312 itself.
+            declared = _ENCODING.match(data)
+            return ET.fromstring(data.decode(declared[1].decode()) if declared else data)
         except (OSError, EOFError, zlib.error) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"{self._named}: SUMO cannot load it: {path.name}: {cause}") from error

@@ -184,6 +184,16 @@ def test_added_entrance_loops_count_vehicles_that_start_beyond_them(opened, fold
     assert ramp.arrived == ramp.passed == 200 / 4
 
 
+@pytest.mark.parametrize(
+    ("encoding", "declared"), [("utf-8-sig", "UTF-8"), ("utf-16", "UTF-16"), ("sjis", "Shift_JIS")]
+)
+def test_an_additional_file_is_read_in_its_own_encoding(opened, folder, sumo, encoding, declared):
+    text = f'<?xml version="1.0" encoding="{declared}"?>\r\n' + FILES["n.add.xml"].replace("e1_0", "本線")
+    (folder / "n.add.xml").write_bytes(text.encode(encoding))
+    opened('plant.sumo.loops.mid=["本線", "e1_1"]')
+    assert sumo.inductionloop.getLaneID("本線") == "3_0"
+
+
 def test_loops_in_an_included_file_are_found(opened, folder):
     (folder / "more").mkdir()
     (folder / "n.add.xml").rename(folder / "more" / "loops.xml")
