@@ -148,7 +148,9 @@ class Neighbours:
             self._came = 0.0  # What it counted has stopped between the two.
         elif up is not None:
             self._came += self._weight(up.traffic) * up.traffic.flow * up.staying * interval
-            missed = self._came - up.room * max(1 - empty_for / _QUEUE_ARRIVES, 0.0)
+            # On a road that began empty, the first vehicles may still be on their way.
+            waited = empty_for / _QUEUE_ARRIVES if self._usual_flow else 0.0
+            missed = self._came - up.room * max(1 - waited, 0.0)
         for index, down in enumerate(self._downstream):
             if _flows(down, t):
                 self._left += (

@@ -265,6 +265,7 @@ class RampLoops:
 
     def _judge_repeats(self, t: float, loop: _RampLoop, should_vary: bool) -> None:
         count = loop.value[0]
-        is_busy = count is None or count > 2 or count % 1
+        # Small whole counts repeat by chance, and on many ramps a run of five is a daily event.
+        is_busy = count is None or abs(count - round(count)) > 1e-6 or (count > 2.5 and loop.repeats >= 9)
         if is_busy and loop.has_repeated_long(t) and should_vary:
             loop.fail(t, "frozen")

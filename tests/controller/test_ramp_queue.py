@@ -79,3 +79,11 @@ def test_loops_that_disagree_widely_raise_an_alarm():
     for t in range(30, 1801, 30):
         tick(controller, t, counts(t, 2, 4))
     assert ("ramp-miscounting", "") in alarms(controller)
+
+
+@pytest.mark.parametrize("count", [2 - 1e-12, 3.0])
+def test_light_random_traffic_may_repeat_a_count(count):
+    controller = controller_for("textbook", "control.law=off")
+    for step, vehicles in enumerate([1, 4] * 8 + [count] * 7, 1):
+        tick(controller, 30 * step, counts(30 * step, vehicles, vehicles, queue_occupancy_pct=1.5 * vehicles))
+    assert not [name for name, _ in alarms(controller) if name.startswith("detector")]
