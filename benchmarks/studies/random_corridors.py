@@ -1,4 +1,7 @@
-"""`predictive` against no metering on corridors drawn at random: `python -m
+"""`predictive` against no metering on corridors drawn at random.
+
+    python -m benchmarks.studies.random_corridors
+"""
 benchmarks.studies.random_corridors`.
 """
 
@@ -117,7 +120,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    print("| Corridor | Has | Ramps | Delay (s) | Lost (veh·h) | Saved (veh·h) | Longest wait (s) |")
+    print("| Corridor | Has | Ramps | Delay (s) | Lost (veh·h) | Saved (veh·h) | Wait (s) |")
     print("|---|---|---|---|---|---|---|")
     for number in range(options.first, options.first + options.corridors):
         off, metered = study(number, options.days, options.jobs)

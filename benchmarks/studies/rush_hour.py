@@ -1,52 +1,44 @@
-"""The `rush-hour` tables of docs/results.md: `python -m benchmarks.studies.rush_hour`. About 30 core-minutes.
+"""The `rush-hour` table of docs/results.md: `python -m benchmarks.studies.rush_hour`.
 
-The first search starts from the example's gains. It ends near the low edge of its range, so the second starts
-from there. The last table takes the second's settings to other mornings, whose mainline demand is scaled.
+ALINEA is tuned on the example's own morning. It then meets lighter and heavier ones, as it would on a road.
 """
 
-import json
-from collections.abc import Sequence
-
+from benchmarks.studies.corridors import FIRST_SEED
 from benchmarks.table import markdown
-from rampctl.compare import Comparison, Entrant, compare
-from rampctl.compare.tables import tables
-from rampctl.sites import open_site
+from rampctl import Comparison, Entrant, compare, open_site
 
-LAWS = ("off", "fixed", "alinea", "pi-alinea", "auto")
-DELAY = 120.0
+DEMAND_FACTORS = (0.90, 0.92, 0.94, 0.96, 0.98, 1.0, 1.01, 1.02, 1.03, 1.04)
 SEEDS = 10
-LOW_GAINS = ("control.alinea.gain=1 veh/h", "control.alinea.proportional_gain=2 veh/h")
-DEMAND_SCALES = (0.96, 0.98, 1.0, 1.02, 1.04)
+# The search is centred on the site's gain, and one fixed morning rewards a very low one.
+LOW_GAIN = "control.alinea.gain=2 veh/h"
 
 
-def search(settings: Sequence[str]) -> Comparison:
-    found = compare(open_site("rush-hour", settings), LAWS, (0.0, DELAY), SEEDS, budget=32, tuning_seeds=8)
-    for table in tables(found):
-        print(markdown(table.header, table.rows), end="\n\n", flush=True)
-    return found
+def tuned_alinea() -> Entrant:
+    site = open_site("rush-hour", [f"plant.seed={FIRST_SEED}", LOW_GAIN])
+    (row,) = compare(site, ["alinea"], seeds=1, budget=32, tuning_seeds=4).rows
+    return Entrant("alinea", [f"{each.key}={each.value}" for each in row.tuned], label="alinea (tuned)")
 
 
-def other_mornings(entrants: Sequence[Entrant]) -> str:
-    demand = open_site("rush-hour").plant.demand
-    assert isinstance(demand, tuple)
+def morning(factor: float, laws: list[str | Entrant], seeds: int = SEEDS) -> Comparison:
+    site = open_site("rush-hour", {"plant.seed": FIRST_SEED, "plant.demand_factor": factor})
+    return compare(site, ["off", *laws], seeds=seeds, budget=0, jobs=1)
+
+
+def main() -> None:
+    alinea = tuned_alinea()
+    print(alinea.settings)
     rows = []
-    for scale in DEMAND_SCALES:
-        scaled = json.dumps([[f"{t} s", f"{scale * flow} veh/s"] for t, flow in demand])
-        found = compare(
-            open_site("rush-hour", [f"plant.demand={scaled}"]), entrants, (DELAY,), SEEDS, budget=0
+    for factor in DEMAND_FACTORS:
+        off, *metered = morning(factor, [alinea, "auto", "predictive"]).rows
+        without = off.estimate("time_spent_veh_h").mean or 0.0
+        changes = (row.minus(off, "time_spent_veh_h") for row in metered)
+        cells = (
+            f"{(each.mean or 0) / without:+.1%} ± {((each.high or 0) - (each.mean or 0)) / without:.1%}"
+            for each in changes
         )
-        spent = (row.estimate("time_spent_veh_h") for row in found.rows)
-        rows.append([f"{scale - 1:+.0%}", *(f"{each.mean:.0f}" for each in spent)])
-    return markdown(("Demand", *(row.label for row in found.rows)), rows)
-
-
-def as_tuned(found: Comparison, law: str) -> Entrant:
-    settings = tuple(f"{each.key}={each.value}" for each in found.row(law, DELAY).tuned)
-    return Entrant(law, settings, label=f"{law}-tuned")
+        rows.append([f"{factor:.2f}", f"{without:.0f}", *cells])
+    print(markdown(("Demand", "`off` (veh·h)", "`alinea`, tuned", "`auto`", "`predictive`"), rows))
 
 
 if __name__ == "__main__":
-    search(())
-    second = search(LOW_GAINS)
-    untuned = [Entrant(law) for law in ("off", "alinea", "auto")]
-    print(other_mornings([*untuned, as_tuned(second, "alinea"), as_tuned(second, "auto")]))
+    main()

@@ -24,7 +24,6 @@ from controller.sensing.road_view import Observation
 
 # Set a little under the critical occupancy, since traffic breaks down as it gets there.
 _SHARE_OF_CRITICAL = 0.8
-_SHARE_OF_TRIANGLES_CRITICAL = 0.9
 # A rate far above what the ramp can supply does nothing but take time to come down again.
 _HEADROOM = 1.25
 _MOST_GAIN_VEH_H = 90_000.0
@@ -79,8 +78,7 @@ def set_point(site: ControllerSite, ramp: Ramp) -> float:
         diagram = road.diagram_at(
             next((each.position for each in merge_detectors(site, ramp)), ramp.position)
         )
-        critical = 100 * diagram.critical_density / diagram.lanes * road.effective_length
-        return _SHARE_OF_TRIANGLES_CRITICAL * critical
+        return 100 * diagram.critical_density / diagram.lanes * road.effective_length
     # Upstream of the merge the ramp cannot lower a free-flowing occupancy, so the set point is a queue's.
     if not sees_beyond_the_merge(site, ramp):
         return road.occupancy(site.target.density)

@@ -27,7 +27,8 @@ _TOO_MANY = 1.4
 # With the ramps full, a jam lasts 1 / (1 - this) times as long.
 _FULL_RAMPS = 0.7
 _LONG_JAM, _LONGEST_JAM = 1200.0, 3600.0
-_SPENT_EARLY = 0.4
+# Putting a jam off gains about this long, unless over this share of the room is spent before it would come.
+_POSTPONEMENT, _SPENT_EARLY = 400.0, 0.4
 # A bottleneck that carries less than this multiple of its discharge has no capacity to lose.
 # One that seems to carry over this multiple is the place of repeated incidents.
 _LEAST_DROP, _MOST_DROP = 1.025, 1.42
@@ -64,6 +65,17 @@ class _Approach(NamedTuple):
     """Into the last of them."""
 
 
+class _Reserve(NamedTuple):
+    """What a bottleneck's meters can do together."""
+
+    room: float
+    queued: float
+    cut: float
+    """The flow that they hold back at their minimum rates."""
+    travel: float
+    """The mean time that this takes to reach the bottleneck."""
+
+
 def book(
     cells: Cells,
     road: CellState,
@@ -73,42 +85,23 @@ def book(
     period: float,
 ) -> Iterator[Booking]:
     """`road` is as it will be when the commands land. Ramps that need not hold anyone may be left out."""
-    face = cells.face(bottleneck.position)
-    approach = _approach(cells, road, face)
-    ramps = [(ramp, approach.shares[n]) for n, here in approach.ramps.items() for ramp in here]
-    room = sum(storages[ramp].room * share for ramp, share in ramps)
-    if room <= 0:
-        return
-    queued = sum(road.ramp_queues[ramp] * share for ramp, share in ramps)
-    cuts = {
-        ramp: max(road.ramp_demands[ramp] - storages[ramp].min_rate, 0.0) * share
-        for ramp, share in ramps
-        if storages[ramp].room
-    }
-    cut = sum(cuts.values())
-    travel = sum(
-        cuts.get(ramp, 0.0) * sum(approach.times[:n]) for n, here in approach.ramps.items() for ramp in here
-    )
-    discharge, jammed = bottleneck.discharge, any(head.face == face for head in road.heads)
-    lag = delay + _REACTION
-    quickest = bottleneck.best_flow(lag)
-    has_a_drop = _LEAST_DROP < quickest / discharge < _MOST_DROP and not (
-        bottleneck.jammed and bottleneck.is_incident
-    )
-    jam_time = _jam_time(
-        lag + travel / 2 / max(cut, 1e-9), max(bottleneck.breakdown_flow - discharge, 0.0), cut, room
-    )
-    admitted = max(bottleneck.best_flow(jam_time / (1 - _FULL_RAMPS * min(queued / room, 1.0))), discharge)
-    # Where a jam cannot be cleared, it can only be put off, and not even that if the ramps fill first.
-    prevents = jam_time < _LONG_JAM or bottleneck.held_before_a_breakdown(admitted) < _SPENT_EARLY * room
+    face, discharge, lag = cells.face(bottleneck.position), bottleneck.discharge, delay + _REACTION
+    jammed = any(head.face == face for head in road.heads)
+    is_incident = bottleneck.jammed and bottleneck.is_incident
+    has_a_drop = _LEAST_DROP < bottleneck.best_flow(lag) / discharge < _MOST_DROP and not is_incident
     if not has_a_drop and not jammed:
         return
+    approach = _approach(cells, road, face)
+    reserve = _reserve(road, approach, storages)
+    if reserve.room <= 0:
+        return
+    admitted, prevents = _flow_to_admit(bottleneck, reserve, lag)
     least_share, purpose = 0.0, "clear"
     if jammed:
         backlog, tail_share = _queue(cells, approach, discharge)
         if not has_a_drop:
             least_share, purpose = 1.02 * tail_share, "exit"
-        elif backlog + queued > _TOO_MANY * room:
+        elif backlog + reserve.queued > _TOO_MANY * reserve.room:
             # Whoever is held at a ramp beyond the queue's last exit may well have been bound for that exit.
             least_share = 0.98 * tail_share
     margin = _MARGIN * math.sqrt(discharge * lag)
@@ -120,7 +113,35 @@ def book(
         elif has_a_drop and prevents:
             yield booking
         elif has_a_drop and road.ramp_queues[booking.ramp] >= 1:
+            # Nobody new is held, but a queue is not let go into a road that is already full.
             yield booking._replace(rate=max(booking.rate, road.ramp_demands[booking.ramp]))
+
+
+def _reserve(road: CellState, approach: _Approach, storages: Sequence[Storage]) -> _Reserve:
+    room = queued = cut = travel = 0.0
+    for n, here in approach.ramps.items():
+        for ramp in here:
+            if storages[ramp].room:
+                own_cut = max(road.ramp_demands[ramp] - storages[ramp].min_rate, 0.0) * approach.shares[n]
+                room += storages[ramp].room * approach.shares[n]
+                queued += road.ramp_queues[ramp] * approach.shares[n]
+                cut += own_cut
+                travel += own_cut * sum(approach.times[:n])
+    return _Reserve(room, queued, cut, travel / cut if cut else 0.0)
+
+
+def _flow_to_admit(bottleneck: Bottleneck, reserve: _Reserve, lag: float) -> tuple[float, bool]:
+    """The flow, and whether to hold vehicles for it. It is the lower the longer a jam would last."""
+    excess = max(bottleneck.breakdown_flow - bottleneck.discharge, 0.0)
+    # The nearer half of the ramps do most of the clearing.
+    jam_time = _jam_time(lag + reserve.travel / 2, excess, reserve.cut, reserve.room)
+    if jam_time < _LONG_JAM:
+        fullness = min(reserve.queued / reserve.room, 1.0)
+        return max(bottleneck.best_flow(jam_time / (1 - _FULL_RAMPS * fullness)), bottleneck.discharge), True
+    # This jam cannot be cleared, only put off until the ramps are full; and not at all if they fill first.
+    held = bottleneck.held_before_a_breakdown(max(bottleneck.best_flow(jam_time), bottleneck.discharge))
+    prevents = held < _SPENT_EARLY * reserve.room
+    return max(bottleneck.best_flow(_POSTPONEMENT if prevents else jam_time), bottleneck.discharge), prevents
 
 
 def _jam_time(lag: float, excess: float, cut: float, room: float) -> float:
