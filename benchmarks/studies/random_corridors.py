@@ -1,8 +1,6 @@
 """`predictive` against no metering on corridors drawn at random.
 
-    python -m benchmarks.studies.random_corridors
-"""
-benchmarks.studies.random_corridors`.
+python -m benchmarks.studies.random_corridors
 """
 
 import argparse
@@ -130,8 +128,8 @@ def main() -> None:
         longest = max(trial["longest_wait_s"] or 0.0 for trial in metered.trials)
         print(
             f"| {number} | {KINDS[number % 3]} | {len(off.site.ramps)} | {metered.delay_s:g} | "
-            f"{off.estimate('time_lost_veh_h').mean:.0f} | {saved.mean:.0f} ± {saved.high - saved.mean:.0f} | "
-            f"{longest:.0f} |",
+            f"{off.estimate('time_lost_veh_h').mean:.0f} | {saved.mean:.1f} ± "
+            f"{saved.high - saved.mean:.1f} | {longest:.0f} |",
             flush=True,
         )
 
