@@ -42,6 +42,9 @@ def command(
             metavar="ID,...", help='The stations to use, with positions if need be: "a=0 m,b=400 m".'
         ),
     ] = None,
+    road: Annotated[
+        str | None, typer.Option(metavar="NAME", help='The road to use, of several in the data: "405 N".')
+    ] = None,
     upstream: Annotated[
         str | None, typer.Option(metavar="LENGTH", help='Use the road from this position on: "12 m".')
     ] = None,
@@ -87,6 +90,7 @@ def command(
         math.inf if downstream is None else quantity("--downstream", LENGTH, downstream),
         None if site is None else open_site(site),
         recorded_site,
+        road,
     )
     if not out.name or out.suffix.lower() == ".png":
         raise InputError(f"--out {out}: name a file for the site, such as site.toml")

@@ -79,6 +79,8 @@ def show_span(first: float, last: float, zone: str | None) -> str:
 
 
 def is_within(station: RecordedStation, selection: Selection) -> bool:
+    if selection.road is not None and station.road.lower().split() != selection.road.lower().split():
+        return False
     return station.position_m is None or selection.upstream <= station.position_m <= selection.downstream
 
 

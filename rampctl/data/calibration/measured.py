@@ -21,6 +21,8 @@ class Selection:
     downstream: float = math.inf
     site: Site | None = None
     recorded_site: str | None = None
+    road: str | None = None
+    """Of several in the data."""
 
 
 @dataclass

@@ -57,14 +57,15 @@ def choose_mainline(
             f"{listed(each.id for each in stations if each not in placed)} stand; "
             'add its file of stations, a corridor as --site, or --stations "a=0 m,b=400 m,c=900 m"'
         )
-    stretch = _between_mileposts(selection, ruler_of(placed, site))
-    placed = [each for each in placed if is_within(each, stretch)]
-    if len(roads := Counter(each.road for each in placed)) > 1:
+    roads = Counter(each.road for each in placed)
+    placed = [each for each in placed if is_within(each, Selection(road=selection.road))]
+    if len({each.road for each in placed}) > 1 or (roads and not placed):
         found = listed(f"{road or 'no name'} ({count})" for road, count in roads.most_common())
         raise InputError(
-            f"the stations are on several roads: {found}. Choose one with --stations, or with a --site that "
-            "`rampctl init --from` has written"
+            f"choose one road with --road, --stations or --site; the stations are on these: {found}"
         )
+    stretch = _between_mileposts(selection, ruler_of(placed, site))
+    placed = [each for each in placed if is_within(each, stretch)]
     if len(placed) < LEAST_STATIONS:
         among = f" among the detectors of {site.id}" if site else ""
         raise InputError(
