@@ -66,6 +66,10 @@ def read_outline(path: Path, corridor: str | None) -> Outline:
             f"the {len(connectors)} connectors (type FF) of {name} were left out, as PeMS does not say if "
             "they join or leave; add them as exits, or as ramps with metered = false"
         )
+    if Table(path).decoding.guessed and not all(row.label.isascii() for row in rows):
+        notes.append(
+            "the file is not UTF-8, so its names were read as Western European; if wrong, save it as UTF-8"
+        )
     if unplaced[name]:
         notes.append(f"{unplaced[name]} stations have no Abs_PM, and were left out")
     return Outline(

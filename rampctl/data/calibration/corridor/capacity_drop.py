@@ -108,6 +108,8 @@ def drop_assumption(bottlenecks: list[FittedBottleneck]) -> list[Table]:
     why = main.basis + (
         "; one day cannot show how it varies, so it is a sharp threshold" if main.shape is None else ""
     )
+    if 0 < main.count < _ENOUGH_BREAKDOWNS:
+        why += "; so few breakdowns may have come early, and hide a larger drop"
     keys = [f"plant.bottlenecks.{index}" for index in inside]
     return [assumption(CAPACITY_DROP, f"{main.drop(main.flow):.0%}", keys, why, end("low"), end("high"))]
 
