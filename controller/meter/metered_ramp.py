@@ -68,7 +68,7 @@ class MeteredRamp:
             self._locked_at = None if decision.rate is None else now
         elif self._holds_a_locks_queue(now) and (decision.rate is None or decision.mode == "dark"):
             self.overridden = True
-            decision = Decision(ramp.max_rate, "flushing", "emptying the ramp after an operator's lock")
+            decision = Decision(ramp.max_rate, "flushing", "emptying the ramp before it goes dark")
         rate, mode, reason, _ = decision
         limits.overloaded = False
         if rate is not None:
@@ -87,13 +87,16 @@ class MeteredRamp:
 
     def _holds_a_locks_queue(self, now: float) -> bool:
         """A lock is not held to the queue's limits, and going dark would release all that it left at once."""
-        if self._locked_at is not None:
-            queue, waited = self.queue, now - self._locked_at - self.delay
-            if waited > (_LONGEST_FLUSH if queue.known else _FLUSH_WITHOUT_COUNTS) or (
-                queue.known and queue.length < _NEARLY_EMPTY * self.ramp.max_rate
-            ):
-                self._locked_at = None
+        if self._locked_at is not None and self.is_flushed(now - self._locked_at):
+            self._locked_at = None
         return self._locked_at is not None
+
+    def is_flushed(self, flushing_for: float) -> bool:
+        """Whether the meter may go dark, having been sent its maximum rate for this long."""
+        queue, waited = self.queue, flushing_for - self.delay
+        if not queue.known:
+            return waited > _FLUSH_WITHOUT_COUNTS
+        return waited > _LONGEST_FLUSH or queue.length < _NEARLY_EMPTY * self.ramp.max_rate
 
     def adopt(self, t: float, status: MeterStatus) -> None:
         """Carries on from what another controller knew at `t`."""
