@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.table import measure, show
 
-BENCHMARKS = ("control", "plant", "week", "replaying", "importing", "services", "gateway")
+BENCHMARKS = ("control", "corridor", "plant", "week", "replaying", "importing", "services", "gateway")
 
 
 def main(names: list[str]) -> None:

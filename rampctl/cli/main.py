@@ -31,6 +31,7 @@ COMMANDS = {
     "export": "export",
     "import": "import_",
     "calibrate": "calibrate",
+    "learn": "learn",
     "test": "test",
 }
 
