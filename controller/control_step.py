@@ -74,7 +74,7 @@ class ControlStep:
 
     @property
     def learnt(self) -> Learnt | None:
-        return self._predictor.estimator.learnt() if self._predictor else self._learnt
+        return self._predictor.estimator.learnt if self._predictor else self._learnt
 
     def add(self, message: Message, now: float) -> None:
         # isinstance is slow on pydantic models, and this is the hot path.

@@ -25,6 +25,8 @@ _JAM_SPREAD, _DRIFT, _NEW_PLACE_SPREAD = 0.012, 0.003, 0.08
 _WET, _RETURN_TIME = 0.88, 1800.0
 _REFIT_AFTER = 600.0
 _LONGEST_UNSEEN = 8
+# A capacity drop is believed once this share more than the discharge has been carried this long a breakdown.
+_LEAST_MORE, _SEEN_FOR = 0.02, 45.0
 
 
 class Bottleneck:
@@ -69,10 +71,21 @@ class Bottleneck:
         if not self.known:
             return max(self._flow_before or 0.0, self.discharge)
         if self._best is None:
-            self._best = best_flows(self.usual_discharge, self._breakdowns, self._carried).tolist()
+            self._best = self._fit()
             self._unfitted = 0.0
         today = min(max(self.discharge / self.usual_discharge, _WET), 1.0)
         return today * float(np.interp(jam_time, JAM_TIMES, self._best))
+
+    def _fit(self) -> list[float]:
+        """A road that has never carried plainly more than its discharge has no capacity to lose."""
+        discharge = self.usual_discharge
+        more = math.log(discharge + max(self._spread, _LEAST_MORE * discharge)) / BIN
+        if sum(time for n, time in self._carried.items() if n > more) < _SEEN_FOR * max(
+            len(self._breakdowns), 1
+        ):
+            return [discharge] * len(JAM_TIMES)
+        flows: list[float] = best_flows(discharge, self._breakdowns, self._carried).tolist()
+        return flows
 
     @property
     def breakdown_flow(self) -> float:

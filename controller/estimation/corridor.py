@@ -25,7 +25,7 @@ _INFLOW_SMOOTHING = 240.0
 # Rain slows every station. A queue that slows every station further than this is not taken for rain.
 _WORST_WEATHER = 0.8
 _SAME_PLACE = 50.0
-_SNAPSHOT_EVERY = 600.0
+_NOTE_EVERY = 600.0
 
 
 class CorridorEstimator:
@@ -53,8 +53,9 @@ class CorridorEstimator:
         self._stretches: list[Stretch] = []
         self._inflow = self._inflow_twice = 0.0
         self._t = -math.inf
-        self._snapshot = learnt
-        self._snapshot_at, self._snapshot_changes = math.inf, 0
+        self.learnt = learnt
+        """As of the last breakdown or a few minutes ago, since it is put in every status."""
+        self._noted_at, self._noted_changes = math.inf, 0
         if learnt is not None:
             self._adopt(learnt)
 
@@ -89,6 +90,7 @@ class CorridorEstimator:
         self._follow_ramps(span)
         self._follow_inflow(span, afresh)
         self.state = self._estimate(span)
+        self._note_what_was_learnt()
 
     def _readings(self, now: float) -> dict[str, Observation]:
         if not self._from_profile:
@@ -176,29 +178,25 @@ class CorridorEstimator:
             heads=heads,
         )
 
-    def learnt(self) -> Learnt | None:
-        """As of the last breakdown or a few minutes ago, since it is put in every status."""
+    def _note_what_was_learnt(self) -> None:
         changes = sum(link.bottleneck.changes for link in self._links)
-        self._snapshot_at = min(self._snapshot_at, self._t) if self.state else math.inf
-        if self.state and (
-            changes != self._snapshot_changes or self._t - self._snapshot_at >= _SNAPSHOT_EVERY
-        ):
-            self._snapshot_at, self._snapshot_changes = self._t, changes
-            self._snapshot = Learnt(
-                stations=[
-                    LearntStation(
-                        id=link.station.name,
-                        position_m=round(link.station.position, 1),
-                        through_share=round(link.through, 4),
-                        **link.station.learnt(),
-                        **link.bottleneck.carried(),
-                    )
-                    for link in self._links
-                    if link.station.top_flow > VEH_H
-                ],
-                bottlenecks=[each.learnt() for each in self.bottlenecks if each.known][-MAX_BOTTLENECKS:],
+        self._noted_at = min(self._noted_at, self._t)
+        if changes == self._noted_changes and self._t - self._noted_at < _NOTE_EVERY:
+            return
+        self._noted_at, self._noted_changes = self._t, changes
+        stations = [
+            LearntStation(
+                id=link.station.name,
+                position_m=round(link.station.position, 1),
+                through_share=round(link.through, 4),
+                **link.station.learnt(),
+                **link.bottleneck.carried(),
             )
-        return self._snapshot
+            for link in self._links
+            if link.station.top_flow > VEH_H
+        ]
+        known = [each.learnt() for each in self.bottlenecks if each.known]
+        self.learnt = Learnt(stations=stations, bottlenecks=known[-MAX_BOTTLENECKS:])
 
     def _adopt(self, learnt: Learnt) -> None:
         """What concerns a station that has since been moved or removed is left out."""

@@ -130,11 +130,12 @@ class Stretch:
         if not station.slow:
             most = max(beyond.density * self.length, unqueued) if beyond and beyond.slow else unqueued
             measured = (unqueued + most) / 2
-        elif beyond is None or beyond.slow:
-            measured = (station.density + (beyond or station).density) / 2 * self.length
+        elif beyond is not None and beyond.slow:
+            measured = (station.density + beyond.density) / 2 * self.length
         else:
-            before = self.bottleneck.position - station.position
-            measured = station.density * before + beyond.density * (self.length - before)
+            before = min(self.bottleneck.position - station.position, self.length)
+            past_the_head = unqueued / self.length if beyond is None else beyond.density
+            measured = station.density * before + past_the_head * (self.length - before)
         if self._vehicles is None or beyond is None:
             self._vehicles = measured
         else:

@@ -90,7 +90,8 @@ class _MeterState:
         if self.phase != "metering":
             return Decision(None, "dark", "traffic is light")
         least, most = settings.least_share * demand, settings.most_share * demand
-        before = min(max(demand if meter.last.rate is None else meter.last.rate, least), most)
+        last = None if meter.last.mode == "fallback" else meter.last.rate
+        before = min(max(demand if last is None else last, least), most)
         if density <= desired:
             rate = most - (most - before) * density / desired
         else:

@@ -51,12 +51,18 @@ def test_one_setting_shows_any_law_the_predicted_readings():
     site = even(mainline((0, 4500)), "30 min", **QUIET)
     run = rampctl.simulate(site, law=seen)
     rampctl.simulate(even(mainline((0, 4500)), "30 min", control__predict=True, **QUIET), law=foreseen)
-    cell = np.searchsorted(run.x_m, 9300) - 1
 
     def miss(law):
-        times = np.arange(900.0, 1650.0, 30.0)
-        return np.std(
-            [law.readings[t]["s17"].density_veh_km - run.density_veh_km[int(t / 30) + 4, cell] for t in times]
+        return np.mean(
+            [
+                (
+                    each.density_veh_km
+                    - run.density_veh_km[period + 4, np.abs(run.x_m - each.position_m).argmin()]
+                )
+                ** 2
+                for period in range(30, 55)
+                for each in law.readings[30.0 * period].values()
+            ]
         )
 
     assert miss(foreseen) < 0.35 * miss(seen)

@@ -18,7 +18,7 @@ from tests.rampctl.replay.recordings import record_loop
 
 @pytest.fixture(scope="module")
 def learnt():
-    return taught(even(SURGE)).control.learnt
+    return taught(even(SURGE), days=range(1, 6)).control.learnt
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +133,7 @@ def test_it_runs_on_a_single_site_within_its_limits(name):
 
 
 def test_what_was_learnt_of_a_station_that_has_moved_is_dropped(learnt):
-    site = changed(even(SURGE, "12 min"), ["detectors.s17.position=9 km"]).with_learnt(learnt)
+    site = changed(even(SURGE, "15 min"), ["detectors.s17.position=9 km"]).with_learnt(learnt)
     *_, (core, _) = periods(site)
     assert core.learnt.bottlenecks == []
 

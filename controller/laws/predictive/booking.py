@@ -26,6 +26,7 @@ _LEFT_TO_NEARER, _TAKEN_FROM_NEARER = 0.25, 0.7
 _TOO_MANY = 1.4
 # With the ramps full, a jam lasts 1 / (1 - this) times as long.
 _FULL_RAMPS = 0.7
+_DRAINING_TIME = 2400.0
 _LONG_JAM, _LONGEST_JAM = 1200.0, 3600.0
 # Putting a jam off gains about this long, unless over this share of the room is spent before it would come.
 _POSTPONEMENT, _SPENT_EARLY = 400.0, 0.4
@@ -74,6 +75,8 @@ class _Reserve(NamedTuple):
     """The flow that they hold back at their minimum rates."""
     travel: float
     """The mean time that this takes to reach the bottleneck."""
+    demand: float
+    """Of the mainline and every ramp."""
 
 
 def book(
@@ -119,15 +122,17 @@ def book(
 
 def _reserve(road: CellState, approach: _Approach, storages: Sequence[Storage]) -> _Reserve:
     room = queued = cut = travel = 0.0
+    demand = approach.inflow
     for n, here in approach.ramps.items():
         for ramp in here:
+            demand += road.ramp_demands[ramp] * approach.shares[n]
             if storages[ramp].room:
                 own_cut = max(road.ramp_demands[ramp] - storages[ramp].min_rate, 0.0) * approach.shares[n]
                 room += storages[ramp].room * approach.shares[n]
                 queued += road.ramp_queues[ramp] * approach.shares[n]
                 cut += own_cut
                 travel += own_cut * sum(approach.times[:n])
-    return _Reserve(room, queued, cut, travel / cut if cut else 0.0)
+    return _Reserve(room, queued, cut, travel / cut if cut else 0.0, demand)
 
 
 def _flow_to_admit(bottleneck: Bottleneck, reserve: _Reserve, lag: float) -> tuple[float, bool]:
@@ -137,7 +142,10 @@ def _flow_to_admit(bottleneck: Bottleneck, reserve: _Reserve, lag: float) -> tup
     jam_time = _jam_time(lag + reserve.travel / 2, excess, reserve.cut, reserve.room)
     if jam_time < _LONG_JAM:
         fullness = min(reserve.queued / reserve.room, 1.0)
-        return max(bottleneck.best_flow(jam_time / (1 - _FULL_RAMPS * fullness)), bottleneck.discharge), True
+        careful = bottleneck.best_flow(jam_time / (1 - _FULL_RAMPS * fullness))
+        # Full ramps pass their demand whatever is admitted, so less than that would only keep them full.
+        draining = min(reserve.demand + reserve.queued / _DRAINING_TIME, bottleneck.best_flow(jam_time))
+        return max(careful, draining, bottleneck.discharge), True
     # This jam cannot be cleared, only put off until the ramps are full; and not at all if they fill first.
     held = bottleneck.held_before_a_breakdown(max(bottleneck.best_flow(jam_time), bottleneck.discharge))
     prevents = held < _SPENT_EARLY * reserve.room

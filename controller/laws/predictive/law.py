@@ -92,6 +92,8 @@ class Predictive(ControlLaw):
     ) -> dict[int, tuple[Booking, Bottleneck]]:
         storages = [Storage(0.0, 0.0)] * self._ramps
         for meter in inputs.meters if bottlenecks else ():
+            if meter.overridden or meter.watch.on_its_own:
+                continue
             storages[self._index[meter]] = Storage(
                 meter.ramp.min_rate, meter.limits.room(road.ramp_demands[self._index[meter]])
             )
