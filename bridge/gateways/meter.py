@@ -72,8 +72,10 @@ class MeterChannel:
 
     @property
     def idle_from(self) -> float:
-        """When commands will count as stopped, unless another comes."""
-        return math.inf if self._held else self._wanted_at + IDLE_PERIODS * self._period
+        """When commands will count as stopped, unless another comes that can be written."""
+        if any(held.due_t <= held.command.expires_t + _SAME_TIME for held in self._held.values()):
+            return math.inf
+        return self._wanted_at + IDLE_PERIODS * self._period
 
     def receive(self, command: Command, now: float) -> None:
         if self._offered and self._offered.command.t > now + MOST_AHEAD + self._period:
@@ -95,20 +97,25 @@ class MeterChannel:
             in_time = due_t <= command.expires_t + _SAME_TIME
             self._held[command.t] = _Held(command, received_t, due_t if in_time else received_t)
 
-    def take_due(self, now: float) -> Command | None:
-        """The command to write now. Those that are due but must not be written are reported and forgotten."""
-        due = [self._held.pop(t) for t in sorted(self._held) if self._held[t].due_t <= now + _SAME_TIME]
-        newest = None
-        for held in due:
-            self._wanted_at = now
+    def discard_unusable(self, now: float) -> None:
+        """Reports and forgets the commands that are due but must not be written."""
+        for held in self._due(now):
             command = held.command
             if max(now, command.due_t or now) > command.expires_t + _SAME_TIME:
-                self._report(now, "expired", held)
+                self._report(now, "expired", self._held.pop(command.t))
             elif self._offered and command.t < self._offered.command.t:
-                self._report(now, "superseded", held)
-            else:
-                newest = self._offered = held
-        return newest.command if newest else None
+                self._report(now, "superseded", self._held.pop(command.t))
+
+    def take_due(self, now: float) -> Command | None:
+        """The command to write now: the newest of those that are due, which the others give way to."""
+        self.discard_unusable(now)
+        if not (due := [self._held.pop(held.command.t) for held in self._due(now)]):
+            return None
+        self._offered, self._wanted_at = due[-1], now
+        return due[-1].command
+
+    def _due(self, now: float) -> list[_Held]:
+        return [self._held[t] for t in sorted(self._held) if self._held[t].due_t <= now + _SAME_TIME]
 
     def rate_of(self, command: Command) -> float | None:
         return None if command.rate_veh_h is None else self.meter.ramp.limit(command.rate_veh_h * VEH_H)

@@ -90,9 +90,12 @@ class CabinetSession:
         now, meters = self._terms.now(), self.meters
         number, last = self._poll_number(now), self._polled
         self._polled, polls = number, number != last
+        for meter in meters:
+            meter.discard_unusable(now)
         idle = [meter for meter in meters if not self._terms.writes or now >= meter.idle_from]
         stopped = self._terms.writes and bool(meters) and len(idle) == len(meters)
-        self._record.set_alarm(NO_COMMANDS, "commands have stopped, and nothing is written" * stopped)
+        unserved = ", ".join(meter.meter.wire_id for meter in idle if self._terms.writes)
+        self._record.set_alarm(NO_COMMANDS, unserved and f"no usable command has come for {unserved}")
         if stopped and self._falls_silent:
             await self._keep_silent(now, polls)
             return

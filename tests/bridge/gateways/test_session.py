@@ -65,6 +65,16 @@ async def test_when_commands_stop_only_silence_lets_the_cabinet_fall_back(
 
 
 @both
+async def test_commands_that_arrive_expired_do_not_keep_the_cabinet_from_falling_back(tmp_path, protocol):
+    async with simulated(tmp_path, protocol) as roadside, driven(tmp_path, roadside.entry) as gateway:
+        await gateway.step(0, 600.0)
+        for t in range(30, 271, 30):
+            roadside.carry(t, [])
+            assert reports(await gateway.step(t, 450.0, lifetime=-1)) == [("expired", 600, t)]
+        assert runs(roadside) == 900
+
+
+@both
 async def test_one_that_only_reads_reports_what_the_cabinet_runs_by_itself(tmp_path, protocol):
     async with (
         simulated(tmp_path, protocol) as roadside,
