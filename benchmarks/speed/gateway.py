@@ -41,7 +41,7 @@ def _of(label: str, protocol: str, defaults: dict[str, str]) -> Row:
         table = tomllib.loads(file.read_text())
         del table["bench"]
         # One process answers for all the cabinets, and so takes far longer than a real one.
-        table["defaults"] |= {"timeout": "10 s", **defaults}
+        table["defaults"] |= {"timeout": "20 s", **defaults}
         file.write_text(tomlkit.dumps(table))
         gateway = rig.start(
             sys.executable, "-m", "rampctl", "gateway", str(file), "--write", "--broker", rig.url

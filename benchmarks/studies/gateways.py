@@ -8,14 +8,15 @@ import json
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from statistics import fmean
-from typing import Any
 
 import rampctl
 from benchmarks.table import markdown
 
 FIRST_SEED = 7000
-CALM_DAYS, JAMMED_DAYS = 2, 6
+CALM_DAYS, JAMMED_DAYS = 1, 5
 PROTOCOLS = ("natch", "ntcip")
 
 
@@ -32,27 +33,21 @@ def days() -> dict[int, bool]:
     return chosen
 
 
+def demo(seed: int, protocol: str) -> list[float]:
+    """The time spent through the protocol, direct, and without metering."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = ["four-ramps", "--via", protocol, f"--set=plant.seed={seed}", "--speed=1e6", "--out", folder]
+        command = [sys.executable, "-m", "rampctl", "demo", *words, "--json"]
+        runs = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["runs"]
+    return [run["time_spent_veh_h"] for run in runs.values()]
+
+
 def time_spent(seed: int) -> list[float]:
     """Without metering, direct, and through each protocol."""
-    through = []
-    for protocol in PROTOCOLS:
-        with tempfile.TemporaryDirectory() as folder:
-            words = [
-                "four-ramps",
-                "--via",
-                protocol,
-                f"--set=plant.seed={seed}",
-                "--speed=1e6",
-                "--out",
-                folder,
-            ]
-            command = [sys.executable, "-m", "rampctl", "demo", *words, "--json"]
-            runs: dict[str, Any] = json.loads(
-                subprocess.run(command, capture_output=True, check=True).stdout
-            )["runs"]
-        live, direct, unmetered = (run["time_spent_veh_h"] for run in runs.values())
-        through.append(live)
-    return [unmetered, direct, *through]
+    with ThreadPoolExecutor() as threads:
+        results = list(threads.map(partial(demo, seed), PROTOCOLS))
+    _, direct, unmetered = results[0]
+    return [unmetered, direct, *(each[0] for each in results)]
 
 
 def main() -> None:

@@ -107,7 +107,7 @@ class Gateway:
         """Until it is cancelled. No cabinet is touched before the broker has answered."""
         wiring = self._wiring
         async with self.link, asyncio.TaskGroup() as self._tasks:
-            terms = Terms(self._clock.now, self.link.publish, self._writes)
+            terms = Terms(self._clock.now, self.link.publish, self._writes, asyncio.Lock())
             groups: dict[str, _OnOneClock] = {}
             if bench := wiring.file.bench:
                 terms = terms._replace(delay=bench.delay)

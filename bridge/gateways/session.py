@@ -23,6 +23,11 @@ class Terms(NamedTuple):
     now: Callable[[], float]
     publish: Callable[[str, Message], object]
     writes: bool
+    turn: asyncio.Lock
+    """Shared by all sessions, which hold it for one turn of the event loop before each visit.
+
+    Hundreds of visits begun in the same turn would keep the loop from the broker for seconds.
+    """
     delay: float | None = None
     """Set on a bench, where the clock moves only at ticks, each of which must `wake` the session."""
     on_rest: Callable[[], None] = lambda: None
@@ -124,6 +129,8 @@ class CabinetSession:
 
     async def _visit(self, measures: bool) -> bool:
         cabinet, record, now = self._cabinet, self._record, self._terms.now
+        async with self._terms.turn:
+            await asyncio.sleep(0)
         try:
             await cabinet.contact()
             for meter in self.meters:

@@ -74,7 +74,12 @@ class Driven:
         ((wired, driver),) = drivers(load_wiring(path), writes=writes, configures=configures).items()
         self.record = DeviceRecord(wired.entry.id)
         terms = Terms(
-            lambda: self.t, lambda _, each: self.published.append(each), writes, delay, self._rested.set
+            lambda: self.t,
+            lambda _, each: self.published.append(each),
+            writes,
+            asyncio.Lock(),
+            delay,
+            self._rested.set,
         )
         self.cabinet = driver(terms.now, self.record.drops)
         self.session = CabinetSession(wired, self.cabinet, self.record, terms)
