@@ -104,9 +104,10 @@ class _Places(Generic[Place]):
         return (site.id, place.id, use) in self._taken
 
 
-def load_wiring(path: Path) -> Wiring:
+def load_wiring(path: Path, examples: Path | None = None) -> Wiring:
+    """A site that is not beside the file is looked for, by its name, in the folder `examples`."""
     file = read_gateway_file(path)
-    sites = _load_sites(path, file)
+    sites = _load_sites(path, file, examples)
     ramps = _Places("ramp", [(site, ramp) for site in sites for ramp in site.ramps])
     stations = _Places("station", [(site, detector) for site in sites for detector in site.detectors])
     cabinets = []
@@ -132,9 +133,11 @@ def load_wiring(path: Path) -> Wiring:
     return Wiring(file, sites, tuple(cabinets), tuple(fed))
 
 
-def _load_sites(path: Path, file: GatewayFile) -> tuple[Site, ...]:
+def _load_sites(path: Path, file: GatewayFile, examples: Path | None) -> tuple[Site, ...]:
     sites: dict[str, Site] = {}
     for given in file.sites:
+        if examples and not given.exists() and (packaged := examples / f"{given.name}.toml").is_file():
+            given = packaged
         for each in sorted(given.glob("*.toml")) if given.is_dir() else [given]:
             if each != path.absolute() and sites.setdefault((site := load_site(each)).id, site) is not site:
                 raise InputError(f"{path}: sites: two have the id {site.id!r}; give each its own")

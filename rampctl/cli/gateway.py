@@ -52,6 +52,7 @@ def command(
     """Join Natch or NTCIP cabinets, or an IRIS detector feed, to the broker, until it is stopped."""
     from bridge.gateways.wiring import load_wiring
     from bridge.service.logs import start_logging
+    from rampctl.sites import EXAMPLES
 
     if probe and (write or configure):
         raise InputError("--probe writes nothing; leave out --write and --configure")
@@ -59,7 +60,7 @@ def command(
         raise InputError("--configure changes the cabinets; add --write if that is meant")
     if as_json and not probe:
         raise InputError("--json goes with --probe; for a log in JSON, use --log-json")
-    wiring = load_wiring(path)
+    wiring = load_wiring(path, EXAMPLES)
     if only:
         wiring = wiring.only(only)
     start_logging(log_json)

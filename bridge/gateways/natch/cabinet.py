@@ -79,6 +79,9 @@ class NatchCabinet:
 
     async def measurements(self) -> list[Measured]:
         assert self._connection is not None
+        if not self._wired.places:
+            self._connection.take_events()
+            return []
         if self._missing_loops is None:
             loops = [loop for place in self._wired.places for loop in place.loops]
             self._missing_loops = {

@@ -5,7 +5,10 @@ import pytest
 from bridge.errors import InputError
 from bridge.gateways.drivers import drivers
 from bridge.gateways.wiring import load_wiring
+from rampctl.sites import EXAMPLES
 from tests.bridge.gateways.rig import LOGIN, write_files
+from tests.conftest import ROOT
+from tests.test_docs import blocks
 
 NATCH = {"id": "one", "protocol": "natch", "address": "127.0.0.1", "ramps": [{"id": "r1", "meter": 0}]}
 NTCIP = {**NATCH, "protocol": "ntcip", "snmp": "2c", "ramps": [{"id": "r1", "meter": [1, 2]}], **LOGIN}
@@ -72,3 +75,15 @@ def test_a_newer_version_or_a_site_file_is_named_as_such(tmp_path):
 @pytest.mark.parametrize("words", [["--probe", "--write"], ["--configure"], ["--only", "other"]])
 def test_options_that_could_be_mistaken_are_refused(tmp_path, cli, words):
     assert words[0] in cli("gateway", write_files(tmp_path, NATCH), *words, status=2).stderr
+
+
+@pytest.mark.parametrize("page", ["gateway.md", "guide-field.md"])
+def test_the_manuals_gateway_files_load(tmp_path, page):
+    write_files(tmp_path)
+    (tmp_path / "c.toml").rename(tmp_path / "th100.toml")
+    served = []
+    for text in blocks(ROOT / "docs" / page, "toml"):
+        (tmp_path / "shown.toml").write_text(text)
+        wiring = load_wiring(tmp_path / "shown.toml", EXAMPLES)
+        served += [meter.wire_id for cabinet in wiring.cabinets for meter in cabinet.meters]
+    assert "four-ramps.alder" in served

@@ -69,16 +69,18 @@ def stores(polls):
 
 
 async def test_the_gateway_says_its_half_of_the_example_exchange_byte_for_byte(tmp_path):
-    heard = []
+    heard, ended = [], asyncio.Event()
 
     async def talk(reader, writer):
         for _, reply in EXCHANGE:
             heard.append(await reader.readline())
             writer.write(reply + EVENT * reply.startswith(b"ms"))
         heard.append(await reader.readline())
+        ended.set()
 
     async with scripted(talk, setup=SETUP) as entry, driven(tmp_path, entry, configures=True) as gateway:
         assert reports(await gateway.step(0, rate=900)) == [("applied", 900, 0)]
+        await ended.wait()
     assert heard == [*(poll for poll, _ in EXCHANGE), ACKNOWLEDGEMENT]
 
 
