@@ -25,8 +25,9 @@ _JAM_SPREAD, _DRIFT, _NEW_PLACE_SPREAD = 0.012, 0.003, 0.08
 _WET, _RETURN_TIME = 0.88, 1800.0
 _REFIT_AFTER = 600.0
 _LONGEST_UNSEEN = 8
-# A capacity drop is believed once this share more than the discharge has been carried this long a breakdown.
-_LEAST_MORE, _SEEN_FOR = 0.02, 45.0
+# A capacity drop is believed once the road has carried more than its discharge for this long a breakdown:
+# more by one reading's noise, within these shares.
+_SEEN_FOR, _LEAST_MORE, _MOST_MORE = 45.0, 0.02, 0.035
 
 
 class Bottleneck:
@@ -79,7 +80,7 @@ class Bottleneck:
     def _fit(self) -> list[float]:
         """A road that has never carried plainly more than its discharge has no capacity to lose."""
         discharge = self.usual_discharge
-        more = math.log(discharge + max(self._spread, _LEAST_MORE * discharge)) / BIN
+        more = math.log(discharge * (1 + min(max(self._spread / discharge, _LEAST_MORE), _MOST_MORE))) / BIN
         if sum(time for n, time in self._carried.items() if n > more) < _SEEN_FOR * max(
             len(self._breakdowns), 1
         ):

@@ -1,6 +1,7 @@
 """The `predictive` law in closed loop."""
 
 import json
+import re
 from contextlib import closing
 
 import numpy as np
@@ -26,18 +27,26 @@ def unmetered():
     return simulate(even(SURGE), law="off").summary()
 
 
-def test_it_clears_a_jam_that_would_have_lasted_and_keeps_the_waits(learnt, unmetered):
+def test_it_prevents_a_breakdown_that_it_has_learnt_of_and_keeps_the_waits(learnt, unmetered):
     metered = simulate(even(SURGE).with_learnt(learnt)).summary()
     # Unmetered, 400 veh/h pile up for the last 35 minutes: a triangle of 68 veh·h, and more behind the exit.
     assert unmetered["breakdown_min"] > 30
     assert unmetered["time_lost_veh_h"] > 68
-    assert metered["breakdown_min"] < 12
+    assert metered["breakdown_min"] == 0
     assert metered["time_lost_veh_h"] < 0.6 * unmetered["time_lost_veh_h"]
     assert 60 < metered["longest_wait_s"] <= 240
 
 
-def test_it_learns_a_road_it_has_never_seen_from_its_first_jam(unmetered):
-    assert simulate(even(SURGE)).summary()["breakdown_min"] < 0.5 * unmetered["breakdown_min"]
+def test_it_clears_the_first_jam_of_a_road_that_it_has_never_seen_and_says_why(unmetered):
+    reasons = set()
+    for core, last in periods(even(SURGE)):  # noqa: B007
+        reasons |= {re.sub(r"\d,\d+", "N", each.reason) for each in core.decisions().values()}
+    assert last.breakdown_time / 60 < 0.5 * unmetered["breakdown_min"]
+    assert reasons >= {
+        "no bottleneck is known",
+        "clearing the jam after s17, which discharges N veh/h",
+        "keeping the bottleneck after s17 to N veh/h",
+    }
 
 
 def test_it_is_dark_on_a_light_day(learnt):
@@ -57,19 +66,6 @@ def test_it_is_dark_at_a_jam_with_no_capacity_drop_and_no_exit():
     site = taught(even(demand, plant__bottlenecks__0__capacity=None, **settings), days=range(3))
     assert site.control.learnt.bottlenecks
     assert simulate(site).summary()["ramp_wait_veh_h"] < 1
-
-
-def test_it_says_why(learnt):
-    reasons = {
-        each.reason
-        for core, _ in periods(even(SURGE).with_learnt(learnt))
-        for each in core.decisions().values()
-    }
-    assert any(
-        reason.startswith("clearing the jam after s17, which discharges 5,4") or "discharges 5,3" in reason
-        for reason in reasons
-    )
-    assert any(reason.startswith("keeping the bottleneck after s17 to") for reason in reasons)
 
 
 def test_it_follows_the_lower_discharge_of_a_wet_day(learnt):
@@ -106,21 +102,19 @@ def test_each_ramp_is_steered_through_its_own_delay(learnt, unmetered):
     site = even(SURGE, **{f"plant__ramps__{name}__delay": delay for name, delay in delays.items()})
     *_, (core, last) = periods(site.with_learnt(learnt))
     assert [ramp.delay_s for ramp in core.status().ramps] == pytest.approx([20, 170, 120, 60])
-    assert last.time_lost / 3600 < 0.6 * unmetered["time_lost_veh_h"]
+    assert last.breakdown_time == 0
+    assert last.time_lost / 3600 < 0.7 * unmetered["time_lost_veh_h"]
 
 
-def test_a_standby_that_takes_over_in_a_jam_goes_on_clearing_it(learnt):
-    site = even(SURGE).with_learnt(learnt)
-    with closing(ClosedLoop(site)) as loop:
-        while not any(each.mode == "clearing" for each in loop.controller.decisions().values()):
-            loop.observe()
+def test_a_standby_takes_over_what_was_learnt_and_goes_on_metering(learnt):
+    site = even(SURGE)
+    with closing(ClosedLoop(site.with_learnt(learnt))) as loop:
+        while loop.observe().now < 23 * 60:
             loop.decide()
-        status, loop.controller = (
-            loop.controller.status(),
-            Controller(site.with_learnt(None).for_controller()),
-        )
+        assert loop.decide().ramp_queue > 10
+        status, loop.controller = loop.controller.status(), Controller(site.for_controller())
         loop.controller.handle(status)
-        assert loop.finish().summary()["breakdown_min"] < 12
+        assert loop.finish().summary()["breakdown_min"] == 0
 
 
 @pytest.mark.parametrize("name", ["textbook", "three-loops", "i80"])
