@@ -60,6 +60,9 @@ class Rows:
         value = self.columns[column][row].as_py()
         return f"{value:.15g}" if isinstance(value, float) else value or ""
 
+    def is_empty(self, column: int) -> bool:
+        return bool(self.columns[column].null_count == len(self))
+
     def place(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
 

@@ -9,7 +9,7 @@ from bridge.arrays import Floats
 from bridge.data.recording import RecordedStation
 from bridge.data.recording.format import Outage
 from bridge.data.tables.rows import Integers
-from rampctl.data.importers.samples import CHANNEL, IMPUTED, INTERVAL, T, values_of
+from rampctl.data.importers.samples import CHANNEL, IMPUTED, INTERVAL, VALUES, T
 from rampctl.data.time_window import show_time
 
 HOUR = 3600.0
@@ -49,11 +49,15 @@ class LoopHistory:
         self._stretches: dict[Slot, dict[float, _Stretch]] = defaultdict(dict)
 
     def add(self, samples: Floats) -> None:
-        first = np.flatnonzero(np.diff(samples[:, CHANNEL], prepend=-1))
+        fields = np.empty(samples.shape[::-1])
+        # Turned in pieces that fit the processor's cache.
+        for start in range(0, len(samples), 1024):
+            fields[:, start : start + 1024] = samples[start : start + 1024].T
+        first = np.flatnonzero(np.diff(fields[CHANNEL], prepend=-1))
         channels = samples[first, CHANNEL].astype(int)
-        t, interval, imputed = samples[:, [T, INTERVAL, IMPUTED]].T.copy()
+        t, interval, imputed = fields[T], fields[INTERVAL], fields[IMPUTED]
         self.intervals[channels] = np.fmax(self.intervals[channels], np.fmax.reduceat(interval, first))
-        for column, (count, occupancy, speed) in enumerate(values_of(samples).transpose(1, 2, 0).copy()):
+        for column, (count, occupancy, speed) in enumerate(fields[VALUES:].reshape(-1, 3, len(samples))):
             measured, has_speed = (count >= 0) | (occupancy >= 0), speed >= 0
             if not (measured.any() or has_speed.any()):
                 continue

@@ -48,7 +48,9 @@ class Merger:
             # The rest of a late sample's rows may be in the next batch.
             ready = (t <= samples[-1, T] - 2 * self._reach) | (done == total)
             held[:] = [samples[~ready]]
-            order = np.lexsort((t, channel) if rank is None else (rank[channel], t))
+            # Keys of 16 bits are sorted in linear time. Aligning keeps each channel's times in order.
+            key = (channel if rank is None else rank[channel]).astype(np.min_scalar_type(len(self._station)))
+            order = np.lexsort((key,) if rank is None else (key, t))
             if len(order := order[ready[order]]):
                 yield self._merged(samples, t, order)
             self._job.progress(stage, done / total)

@@ -120,7 +120,8 @@ class Readings:
         self._summary.rows_used += len(samples) - spare
         self._summary.vehicles += float(np.nansum(whole[AMOUNT]))
         self._summary.imputed_vehicles += float(np.nansum(whole[AMOUNT] * share))
-        self._plausibility.add_counts(np.concatenate([count, whole[AMOUNT, counted == 0]]))
+        self._plausibility.add_counts(count)
+        self._plausibility.add_counts(whole[AMOUNT, counted == 0])
         incomplete = (counted > 0) & (counted < width)
         self._incomplete += int(incomplete.sum())
         whole[AMOUNT, incomplete] = np.nan
@@ -211,7 +212,7 @@ class _LaneSums:
         counted = (speed > 0) & (count > 0)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             mean = self.of(np.where(counted, count, 0)) / self.of(np.where(counted, count / speed, 0))
-        return np.where(np.isnan(mean), self.mean(speed), mean) if np.isnan(mean).any() else mean
+        return np.where(np.isnan(mean), self.mean(speed), mean) if ((speed >= 0) & ~counted).any() else mean
 
 
 def _natural(label: str) -> list[str]:

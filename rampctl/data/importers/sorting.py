@@ -42,7 +42,7 @@ class ExternalSort:
         self._waiting: list[Floats] = []
         self._waiting_bytes = 0
         self._pages: list[_Page] = []
-        self._codec = pa.Codec("lz4")
+        self._codec = pa.Codec("lz4_raw")
 
     def add(self, rows: Floats) -> None:
         if len(rows):

@@ -122,9 +122,14 @@ class _Reader:
         for batch in self.job.batches(self.file, self.dialect.where):
             times = self._times(batch)
             # Laid out a column after another, which is how it is filled.
-            values = np.full((max(self.lanes) + 1, 3, len(batch.rows)), np.nan)
-            for number, columns in self.lanes.items():
-                self._fill(values[number], batch, columns)
+            lanes = {
+                number: columns
+                for number, columns in self.lanes.items()
+                if not all(batch.rows.is_empty(column.index) for column in columns.values())
+            }
+            values = np.empty((max(lanes, default=0) + 1, 3, len(batch.rows)))
+            for number, lane in enumerate(values):
+                self._fill(lane, batch, lanes.get(number, {}))
             self._add_trucks(values[0], batch)
             imputed = self._imputed(batch)
             self.samples.add(
@@ -170,8 +175,7 @@ class _Reader:
             if self.is_density and {"density", "speed"} <= found.keys():
                 found["flow"] = np.where(found["density"] == 0, 0, found["density"] * found["speed"])
         for index, measure in enumerate((self.amount, "occupancy", "speed")):
-            if measure in found:
-                values[index] = found[measure]
+            values[index] = found.get(measure, np.nan)
 
     def _add_trucks(self, values: Floats, batch: Batch) -> None:
         """Where cars and trucks are counted apart."""
