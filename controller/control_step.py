@@ -12,10 +12,11 @@ from controller.alarms import alarm
 from controller.estimation.ramp_queue import QueueEstimator
 from controller.laws.inputs import LawInputs
 from controller.laws.own import OwnLaw
-from controller.laws.registry import PreparedLaw
+from controller.laws.registry import UNMETERED, PreparedLaw
 from controller.meter.decision import Decision
 from controller.meter.history import History
 from controller.meter.metered_ramp import MeteredRamp
+from controller.meter.schedule import ScheduledMeter
 from controller.prediction.predictor import Predictor
 from controller.sensing.profiles import ProfileView
 from controller.sensing.road_view import RoadView, first_readings_within
@@ -38,6 +39,9 @@ class ControlStep:
         self.open_loop = open_loop
         self.meters = [MeteredRamp(site, ramp, drops, open_loop) for ramp in site.meters]
         self._meters = {meter.tag: meter for meter in self.meters}
+        # No metering must mean none, for it is what savings are measured against.
+        schedule = None if law.name == UNMETERED else site.schedule
+        self._scheduled = {meter.tag: ScheduledMeter(meter, schedule) for meter in self.meters}
         self.queues = {
             site.tag(ramp): self._meters[site.tag(ramp)].queue
             if ramp.metered
@@ -46,7 +50,7 @@ class ControlStep:
         }
         self.view: RoadView = StationView(site, drops) if site.detectors else ProfileView(site, drops)
         self.inputs = LawInputs(site, self.view, self.meters, self._start_predictor)
-        self._unmetered = [self.queues[ramp.id] for ramp in site.ramps if not ramp.metered]
+        self._unmetered = {ramp.id: self.queues[ramp.id] for ramp in site.ramps if not ramp.metered}
         self._law_name = law.name
         self._law = law.build(self.inputs)
         if site.control.predict:
@@ -96,7 +100,7 @@ class ControlStep:
         self.inputs.now = now
         for meter in self.meters:
             meter.update(now)
-        for queue in self._unmetered:
+        for queue in self._unmetered.values():
             queue.update(now)
         self.view.update(now, self.meters[0].delay)
         if self._predictor:
@@ -111,12 +115,19 @@ class ControlStep:
                 self._has_seen.add(meter.tag)
             elif meter.tag not in self._has_seen and now < self._inherited_until:
                 decision = self._inherited.get(meter.tag, decision)
-            meter.send(now, override or decision)
+            self._scheduled[meter.tag].send(now, decision, self._is_blind(now, meter, decision), override)
+
+    def _is_blind(self, now: float, meter: MeteredRamp, decision: Decision) -> bool:
+        """A law that is only waiting for its first readings is not."""
+        return decision.blind and (
+            meter.tag in self._has_seen or now > self._started + self._first_readings_take
+        )
 
     def adopt(self, status: Status) -> None:
         for theirs in status.meters:
             if meter := self._meters.get(theirs.ramp):
                 meter.adopt(status.t, theirs)
+                self._scheduled[meter.tag].adopt(status.t, theirs)
                 if status.law == self._law_name and theirs.mode not in _NOT_METERING:
                     # Falling back just because no reading has come yet would jolt the meter.
                     self._inherited[meter.tag] = meter.last
@@ -126,11 +137,16 @@ class ControlStep:
 
     def alarms(self, now: float) -> list[Alarm]:
         found = self.view.alarms(now, self._started)
-        overdue = now > self._started + self._first_readings_take
         for meter, decision in zip(self.meters, self.decisions, strict=False):
             found += meter.alarms(now, self._started)
-            if decision.blind and (overdue or meter.tag in self._has_seen):
+            if self._is_blind(now, meter, decision):
                 found.append(alarm("blind", meter.tag))
+        for tag, queue in self._unmetered.items():
+            found += [
+                each.model_copy(update={"subject": f"{tag} {each.subject}".strip()})
+                for each in queue.alarms(now, self._started)
+                if each.name.startswith("detector-")
+            ]
         if isinstance(self._law, OwnLaw) and self._law.failure:
             found.append(alarm("law-failed", cause=self._law.failure))
         return found

@@ -16,6 +16,7 @@ from pydantic import (
 from bridge.data.learnt_file import read_learnt
 from bridge.protocol.learnt import Learnt
 from bridge.site.fields import (
+    YEAR,
     AnyCase,
     Delay,
     Duration,
@@ -88,6 +89,8 @@ class Control(Section):
     reflection_cancel: Share | None = None
     max_age: Annotated[float, Quantity(DURATION, 1.0, 1800.0)] = 120.0
     command_lifetime: Annotated[float, Quantity(DURATION, 1.0, 86400.0)] | None = None
+    longest_fallback: Annotated[float, Quantity(DURATION, 60.0, YEAR)] = 3 * 3600.0
+    """A meter goes dark after running this long without its law, unless a window gives it a plan."""
     predict: bool | None = None
     """Show the law the road as it will be when its commands land. None leaves that to the law."""
     learnt: Annotated[Learnt | None, BeforeValidator(_read_learnt)] = None

@@ -1,5 +1,6 @@
 """The tables that both sides read: the road, its ramps and exits, the target and the detectors."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ MAX_DETECTORS = 400
 MAX_RAMPS = 100
 SINGLE_RAMP = "ramp"
 """The id of a single site's ramp."""
+USUAL_MIN_RED = 2.0
+"""With the default green and yellow, this allows 900 veh/h a lane."""
 # A length and a position in different units may differ by rounding.
 _SLACK = 0.5
 _LONGEST_ID = 64
@@ -44,6 +47,8 @@ class RampSettings(Section):
     lanes: Lanes = 1
     green: Interval = 1.3
     yellow: Duration = 0.7
+    min_red: Annotated[float, Quantity(DURATION, 0.0, 60.0)] | None = None
+    """Unless it is given, a `max_rate` that needs less than the usual red is only warned of."""
     storage: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
     usable_storage: Annotated[Number, Field(ge=0.1, le=1)] = 0.75
     """The share of `storage` that a law may fill."""
@@ -52,7 +57,12 @@ class RampSettings(Section):
     passage_loops: FeedIds = ()
 
     @model_validator(mode="after")
-    def _rates_are_ordered(self) -> Self:
+    def _rates_are_possible(self) -> Self:
+        if self.min_red is not None and (fault := self.red_fault):
+            if "max_rate" in self.model_fields_set:
+                raise ValueError(fault)
+            # The table is frozen, but nobody has seen it yet.
+            object.__setattr__(self, "max_rate", self.fastest_rate)
         if self.min_rate > self.max_rate:
             raise ValueError(f"min_rate is above max_rate ({FLOW.show(self.max_rate)}); swap or change them")
         for key, rate in (("nominal_rate", self.nominal_rate), ("fallback_rate", self.own_rate)):
@@ -68,6 +78,26 @@ class RampSettings(Section):
         """What the meter runs before its first command and when commands stop."""
         return self.nominal_rate if self.fallback_rate is None else self.fallback_rate
 
+    @property
+    def fastest_rate(self) -> float:
+        """At one vehicle a green and the shortest red."""
+        red = USUAL_MIN_RED if self.min_red is None else self.min_red
+        return self.lanes / (self.green + self.yellow + red)
+
+    @property
+    def red_fault(self) -> str | None:
+        """Why drivers could not obey `max_rate`, with the mend."""
+        if self.max_rate <= self.fastest_rate * (1 + 1e-9):
+            return None
+        red = max(self.lanes / self.max_rate - self.green - self.yellow, 0.0)
+        least = f"the usual {USUAL_MIN_RED:g} s" if self.min_red is None else f"min_red ({self.min_red:g} s)"
+        lanes = math.ceil(self.lanes * self.max_rate / self.fastest_rate - 1e-9)
+        return (
+            f"max_rate ({FLOW.show(self.max_rate)}) leaves {red:.2g} s of red, less than {least}; lower it "
+            f"to {math.floor(self.fastest_rate / VEH_H + 1e-6)} veh/h, set lanes = {lanes} if the meter has "
+            "that many, or set min_red to the shortest red that its signal may show"
+        )
+
     def limit(self, rate: float) -> float:
         least, most = self.min_rate, self.max_rate
         return least if rate < least else most if rate > most else rate
@@ -76,7 +106,7 @@ class RampSettings(Section):
         """Seconds of red in each lane's cycle at one vehicle a green; None when the signal stays red."""
         if rate < VEH_H:
             return None
-        return max(self.lanes / rate - self.green - self.yellow, 0.0)
+        return max(self.lanes / rate - self.green - self.yellow, self.min_red or 0.0)
 
 
 class Ramp(RampSettings):
@@ -117,9 +147,7 @@ class Layout(Section):
     road: Road
     given_target: Target | None = Field(None, alias="target")
     given_ramp: RampSettings | None = Field(None, alias="ramp")
-    given_ramps: Annotated[tuple[Ramp, ...], Field(min_length=1, max_length=MAX_RAMPS)] | None = Field(
-        None, alias="ramps"
-    )
+    given_ramps: Annotated[tuple[Ramp, ...], Field(max_length=MAX_RAMPS)] | None = Field(None, alias="ramps")
     exits: Annotated[tuple[Exit, ...], Field(max_length=MAX_RAMPS)] = ()
     detectors: Annotated[tuple[Detector, ...], Field(max_length=MAX_DETECTORS)] = ()
 
@@ -191,6 +219,15 @@ class Layout(Section):
                     f"ramps.{ramp.id}: its topics are named {self.id}.{ramp.id}, which is over "
                     f"{_LONGEST_ID} characters; shorten either id"
                 )
+
+    @property
+    def warnings(self) -> list[str]:
+        """What version 0.1 accepted, and so still loads, though it could not work on a road."""
+        return [
+            f"{f'ramps.{ramp.id}' if self.is_corridor else 'ramp'}: {fault}"
+            for ramp in self.meters
+            if (fault := ramp.red_fault)
+        ]
 
     @property
     def is_corridor(self) -> bool:

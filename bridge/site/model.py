@@ -9,6 +9,7 @@ from bridge.site.assumed import Assumption, FitQuality
 from bridge.site.control import Control
 from bridge.site.layout import Layout
 from bridge.site.plant import PlantSettings
+from bridge.site.schedule_windows import Schedule
 
 FORMAT_VERSION = 1
 _CORRIDOR_DEFAULTS = {"control": {"law": "predictive", "period": "30 s"}, "plant": {"model": "ctm"}}
@@ -18,6 +19,7 @@ class ControllerSite(Layout):
     """The controller's view: no `[plant]`."""
 
     control: Control
+    schedule: Schedule | None = None
 
 
 class PlantSite(Layout):
@@ -32,6 +34,7 @@ class Site(Layout):
 
     version: Literal[1] = 1
     control: Control = Field(default_factory=Control)
+    schedule: Schedule | None = None
     plant: PlantSettings = Field(default_factory=PlantSettings)
     assumed: Annotated[tuple[Assumption, ...], Field(max_length=100)] = ()
     fit: FitQuality | None = None
@@ -49,10 +52,12 @@ class Site(Layout):
     def _both_sides_fit_the_layout(self) -> Self:
         self.control.check_against(self)
         self.plant.check_against(self)
+        if self.schedule:
+            self.schedule.check_against(self)
         return self
 
     def for_controller(self) -> ControllerSite:
-        return ControllerSite.model_construct(**self._layout(), control=self.control)
+        return ControllerSite.model_construct(**self._layout(), control=self.control, schedule=self.schedule)
 
     def for_plant(self) -> PlantSite:
         return PlantSite.model_construct(**self._layout(), plant=self.plant, period=self.control.period)
