@@ -1,6 +1,7 @@
 """Reads a site file and applies `--set key=value` to it."""
 
 import copy
+import logging
 import re
 import tomllib
 from collections.abc import Iterable
@@ -15,6 +16,8 @@ from bridge.site.model import FORMAT_VERSION, Site
 from bridge.site.validation import describe
 from bridge.text import read_text
 
+log = logging.getLogger(__name__)
+
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 8
 _DEEP_KEY = re.compile(rf"""^[ \t\[]*(?:(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*\.[ \t]*){{{MAX_DEPTH}}}""", re.M)
@@ -23,7 +26,10 @@ _DEEP_KEY = re.compile(rf"""^[ \t\[]*(?:(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*\.[ 
 def load_site(path: Path | str, settings: Iterable[str] = ()) -> Site:
     """The site in the file at `path`, with each `key=value` of `settings` applied."""
     path = Path(path)
-    return site_from_table(read_toml(path), settings, source=str(path), folder=path.parent)
+    site = site_from_table(read_toml(path), settings, source=str(path), folder=path.parent)
+    for warning in site.warnings:
+        log.warning("%s: warning: %s", path, warning)
+    return site
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -27,7 +27,8 @@ def _read_fallback(value: object) -> float | str:
     return "dark" if str(value).strip().lower() in ("dark", "off") else Quantity(FLOW, 0.0, 25.0).parse(value)
 
 
-def _listed(value: object) -> object:
+def listed(value: object) -> object:
+    """One item may be written without its brackets."""
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -47,7 +48,7 @@ class Window(Section):
     days: Annotated[tuple[str, ...], BeforeValidator(words.kinds_of_day)] = words.DAY_KINDS
     opens: TimeOfDay = Field(0, alias="from")
     until: TimeOfDay = words.MINUTES_A_DAY
-    ramps: Annotated[tuple[Name, ...], Field(max_length=MAX_RAMPS), BeforeValidator(_listed)] | None = None
+    ramps: Annotated[tuple[Name, ...], Field(max_length=MAX_RAMPS), BeforeValidator(listed)] | None = None
     rate: Flow | None = None
     """A pretimed rate, in the place of the law's."""
     fallback_rate: Fallback | None = None
@@ -92,7 +93,7 @@ class Schedule(Section):
     """Outside its windows a meter is dark. Where windows overlap, the one listed last holds."""
 
     time_zone: Annotated[str, AfterValidator(words.zone_name)]
-    holidays: Annotated[tuple[Holiday, ...], Field(max_length=1000), BeforeValidator(_listed)] = ()
+    holidays: Annotated[tuple[Holiday, ...], Field(max_length=1000), BeforeValidator(listed)] = ()
     bench_start: Annotated[str, BeforeValidator(words.date_and_time)] | None = None
     """The date and time of t = 0 on a clock that counts from zero."""
     windows: Annotated[tuple[Window, ...], Field(max_length=1000)]

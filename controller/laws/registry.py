@@ -99,7 +99,7 @@ def kernel_design(site: ControllerSite) -> Design | None:
 def known_mode(name: str) -> str:
     """Raises ValueError unless a status can show this mode."""
     of_laws = [*OwnLaw.modes, *(mode for law in LAWS.values() for mode in law.modes)]
-    modes = dict.fromkeys(("dark", "fallback", "locked", "off", "mixed", *of_laws))
+    modes = dict.fromkeys(("dark", "fallback", "locked", "off", "pretimed", "mixed", *of_laws))
     if name not in modes:
         raise ValueError(f"{name!r:.60} is not allowed; the modes are {', '.join(modes)}")
     return name
