@@ -25,6 +25,12 @@ def command(
         ),
     ] = None,
     settings: Settings = None,
+    law: Annotated[
+        str | None,
+        typer.Option(
+            "--law", metavar="LAW", help="A law's name, or your own as mine.py:Mine. Default: each site's."
+        ),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Gets a run folder a scenario. Default: a fresh one under runs/."),
@@ -57,7 +63,10 @@ def command(
 
     if broker is None and (lockstep or speed is not None or wait is not None):
         raise InputError("--speed, --lockstep and --wait set the pace on a broker; add --broker URL")
-    scenarios = [load_scenario(path, settings or ()) for path in find_scenarios(names or ())]
+    if law and broker is not None:
+        raise InputError("--law cannot reach a controller on a broker; start that with --set control.law=LAW")
+    changes = [*(settings or ()), *([f"control.law={law}"] if law else ())]
+    scenarios = [load_scenario(path, changes) for path in find_scenarios(names or ())]
     if list_only:
         _list(scenarios, as_json)
         return

@@ -15,7 +15,9 @@ from bridge.site.fields import Section
 from bridge.site.loading import read_toml
 from bridge.site.validation import describe
 from bridge.units import DURATION
-from rampctl.scenarios.expectations import KINDS, Expectation
+from controller.laws.registry import with_law_settings
+from rampctl.scenarios.expectations import KINDS
+from rampctl.scenarios.expectations.interface import Expectation
 from rampctl.sites import EXAMPLES, example_names, open_site
 
 FORMAT_VERSION = 1
@@ -26,6 +28,8 @@ Table = TypeVar("Table", bound=Section)
 
 @dataclass(frozen=True)
 class Scenario:
+    """A site, its faults, and what must hold all the same."""
+
     name: str
     """The file's, without `.toml`."""
     description: str
@@ -112,18 +116,20 @@ def _site_of(file: _File, path: Path, settings: Iterable[str]) -> Site:
     plant = table.setdefault("plant", {})
     if isinstance(plant, dict) and isinstance(plant.setdefault("events", []), list):
         plant["events"][:0] = [event.model_dump(mode="json", exclude_none=True) for event in file.events]
-    return site_from_table(table, settings, source=str(path), folder=path.parent)
+    return with_law_settings(
+        site_from_table(table, settings, source=str(path), folder=path.parent), str(path)
+    )
 
 
 def _change(holder: dict[str, Any], changes: dict[str, Any], place: str) -> None:
-    """Tables are merged, detectors are entered by id, "none" restores a default; the rest is replaced."""
+    """Tables are merged, lists are entered by id, "none" restores a default; the rest is replaced."""
     for key, value in changes.items():
         old = holder.get(key)
-        if isinstance(value, dict) and key == "detectors" and isinstance(old, list):
-            by_id = {detector["id"].lower(): detector for detector in old}
+        if isinstance(value, dict) and isinstance(old, list):
+            by_id = {each["id"].lower(): each for each in old if isinstance(each, dict) and "id" in each}
             if unknown := [name for name in value if name not in by_id or not isinstance(value[name], dict)]:
                 raise InputError(
-                    f"{place}.detectors: {unknown[0]!r}: write ID.KEY; the ids are {', '.join(by_id)}"
+                    f"{place}.{key}: {unknown[0]!r}: write ID.KEY; the ids are {', '.join(by_id) or 'none'}"
                 )
             _change(by_id, value, place)
         elif isinstance(value, dict) and isinstance(old, dict):

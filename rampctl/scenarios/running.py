@@ -10,11 +10,12 @@ from bridge.errors import InputError
 from bridge.mqtt.address import Broker
 from bridge.protocol.status import Status
 from bridge.site import Site
+from controller.laws.registry import prepare_law
 from plant_sim.sample import Sample
 from plant_sim.service import Pace, serve
 from rampctl.live.plant_run import PlantRun
 from rampctl.run import Run
-from rampctl.scenarios.expectations import Expectation, Verdict
+from rampctl.scenarios.expectations.interface import Expectation, Verdict
 from rampctl.scenarios.file import Scenario
 from rampctl.simulation import simulate
 
@@ -29,6 +30,8 @@ OnStep = Callable[[Sample], None]
 
 @dataclass(frozen=True)
 class Outcome:
+    """A scenario's run, and the verdict on each expectation."""
+
     scenario: Scenario
     run: Run
     verdicts: tuple[Verdict, ...]
@@ -63,11 +66,14 @@ class Bench:
 
     def check(self, scenario: Scenario) -> None:
         """Raises InputError for a scenario that this bench cannot run."""
-        if scenario.site.plant.meter == "external" and (self._broker is None or self._pace.speed is None):
-            raise InputError(
-                f"{scenario.name}: its meter is an external device, which needs a broker and time to answer; "
-                "give --broker URL and --speed N"
-            )
+        site = scenario.site
+        if site.plant.external_meters(site) and self._broker is None:
+            raise InputError(f"{scenario.name}: a meter that is an external device needs --broker URL")
+        if missing := site.plant.missing_traffic(site):
+            raise InputError(f"{scenario.name}: {missing}")
+        if self._broker is None:
+            # A user's law that cannot be loaded should not wait its turn to say so.
+            prepare_law(site.for_controller())
 
     def test(self, scenario: Scenario, on_step: OnStep = lambda _: None) -> Outcome:
         self.check(scenario)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from rampctl.run import Event, Run
+from rampctl.events import Event
+from rampctl.run import Run
 from rampctl.scenarios.expectations import KINDS
 from rampctl.sites import open_site
 

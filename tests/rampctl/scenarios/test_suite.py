@@ -53,7 +53,4 @@ def test_a_pass_exits_zero_and_someone_elses_file_is_kept(cli, tmp_path):
 
 
 def test_an_external_meter_is_refused_without_a_broker(cli):
-    assert (
-        "--broker URL and --speed N"
-        in cli("test", "incident", "--set", "plant.meter=external", status=2).stderr
-    )
+    assert "needs --broker URL" in cli("test", "incident", "--set", "plant.meter=external", status=2).stderr
