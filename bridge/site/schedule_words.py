@@ -51,8 +51,8 @@ def time_of_day(minute: int) -> str:
 def kinds_of_day(value: object) -> tuple[str, ...]:
     """Those of DAY_KINDS that a text, or a list of texts, names."""
     mend = 'write days such as "Mon-Fri", "Sat, Sun", "weekdays", "weekends" or "holidays"'
-    texts = value if isinstance(value, list | tuple) else [value]
-    if not texts or not all(isinstance(text, str) for text in texts):
+    texts = list(map(str, value if isinstance(value, list | tuple) else [value]))
+    if not texts:
         raise ValueError(mend)
     found: set[str] = set()
     for part in (part.strip() for text in texts for part in re.split("[,;]| and ", _plain(text))):
