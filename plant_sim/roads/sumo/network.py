@@ -10,6 +10,8 @@ from bridge.site.sumo import Drivers
 from plant_sim.roads.sumo.engine import netconvert
 from plant_sim.roads.sumo.plan import EXIT_LENGTH, RAMP_SPEED, OnRamp, Plan
 from plant_sim.roads.sumo.scenario import (
+    CAR_LENGTH,
+    JAM_SPACING,
     LEAD_IN,
     LOOP_FILE,
     NO_FILE,
@@ -18,12 +20,11 @@ from plant_sim.roads.sumo.scenario import (
     NewLoops,
     RampParts,
     Scenario,
+    queue_loop_distances,
     write_xml,
 )
 
 STEP = 1.0
-CAR_LENGTH = 5.0
-JAM_SPACING = 7.5
 CAR, ALERT_CAR = "car", "alert"
 
 _JUST_PAST = 2.0
@@ -146,8 +147,9 @@ def _ramp(site: PlantSite, on_ramp: OnRamp, loops: NewLoops) -> RampParts:
         lanes = (f"{edge}_{lane}" for lane in range(ramp.lanes))
         return loops.lay(f"{ramp.id}#{name}", lanes, position, site.period)
 
+    entrance, middle = (on_ramp.length - each for each in queue_loop_distances(on_ramp.length - LEAD_IN))
     return parts._replace(
-        entrance=lay("queue", on_ramp.edge, LEAD_IN),
-        middle=lay("middle", on_ramp.edge, (LEAD_IN + on_ramp.length) / 2) if ramp.storage else (),
+        entrance=lay("queue", on_ramp.edge, entrance),
+        middle=lay("middle", on_ramp.edge, middle) if ramp.storage else (),
         passage=lay("passage", on_ramp.link, _JUST_PAST),
     )

@@ -21,6 +21,7 @@ from plant_sim.roads.sumo.scenario import (
     NewLoops,
     RampParts,
     Scenario,
+    queue_loop_distances,
     storage_length,
     write_xml,
 )
@@ -106,8 +107,9 @@ class Survey:
         named = [self._loops(prefix + key, getattr(given, key)) for key in RAMP_LOOP_KEYS]
         if not (self._site.is_corridor or any(named) or ramp.storage or ramp.max_wait):
             return RampParts(given.edges, given.signal)
-        entrance = max(stretch.length - storage_length(ramp), min(LEAD_IN, stretch.length / 4))
-        places = {"queue": entrance, "middle": (entrance + stretch.length) / 2, "passage": stretch.length}
+        room = min(storage_length(ramp), stretch.length - min(LEAD_IN, stretch.length / 4))
+        entrance, middle = (max(stretch.length - each, 0.0) for each in queue_loop_distances(room))
+        places = {"queue": entrance, "middle": middle, "passage": stretch.length}
         # The middle of the storage is known only if the entrance loop was placed here too.
         unplaced = ("middle",) if named[0] or not ramp.storage else ()
         loops = [

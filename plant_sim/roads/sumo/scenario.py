@@ -15,6 +15,9 @@ QUEUE_SPACING = 10.0
 """The lane that a vehicle takes in a ramp's queue as it moves up."""
 LEAD_IN = 30.0
 """From a ramp's start to its entrance loop, so that a vehicle is inserted before it is counted."""
+CAR_LENGTH = 5.0
+JAM_SPACING = 7.5
+_SHORT_OF_THE_LINE = 1.0
 _USUAL_STORAGE_PER_LANE = 30
 
 Element = tuple[str, Mapping[str, object]]
@@ -65,8 +68,22 @@ class NewLoops:
 
 
 def storage_length(ramp: Ramp) -> float:
-    """From the entrance loop to the signal."""
     return QUEUE_SPACING * (ramp.storage / ramp.lanes if ramp.storage else _USUAL_STORAGE_PER_LANE)
+
+
+def queue_loop_distances(storage: float) -> tuple[float, float]:
+    """From the signal back to the entrance loop and the middle loop, for a storage of this length.
+
+    The middle one is where half the storage ends at a standstill; farther back, it would read clear with far
+    more than half waiting. Cars of one length always stop at the same places, so a loop that falls between
+    two of them would miss a standing queue. It is moved under the car ahead.
+    """
+
+    def under_a_car(distance: float) -> float:
+        behind_a_front = (distance - _SHORT_OF_THE_LINE) % JAM_SPACING
+        return distance - (behind_a_front - CAR_LENGTH / 2 if behind_a_front > CAR_LENGTH - 0.5 else 0.0)
+
+    return under_a_car(storage), under_a_car(storage / 2 * JAM_SPACING / QUEUE_SPACING)
 
 
 def write_xml(path: Path, tag: str, elements: Iterable[Element]) -> None:

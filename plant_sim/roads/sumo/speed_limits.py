@@ -10,8 +10,9 @@ from bridge.site.sumo import Drivers
 from bridge.units import VEH_H
 from plant_sim.roads.interface import Conditions
 from plant_sim.roads.sumo.engine import libsumo
-from plant_sim.roads.sumo.network import ALERT_CAR, CAR, JAM_SPACING
+from plant_sim.roads.sumo.network import ALERT_CAR, CAR
 from plant_sim.roads.sumo.plan import Plan
+from plant_sim.roads.sumo.scenario import JAM_SPACING
 
 # What a lane of default cars discharges from a queue (veh/h) at each speed limit (m/s), measured in SUMO.
 _LIMITS = np.array((0.001, 1, 2, 3, 4, 5, 6.5, 8, 9.5, 11, 14, 18, 22, 28))

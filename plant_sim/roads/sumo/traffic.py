@@ -10,8 +10,9 @@ from plant_sim.inputs.day import Day
 from plant_sim.inputs.initial import initial_profile
 from plant_sim.roads.interface import Conditions
 from plant_sim.roads.sumo.engine import libsumo
-from plant_sim.roads.sumo.network import ALERT_CAR, CAR, CAR_LENGTH, JAM_SPACING, STEP
+from plant_sim.roads.sumo.network import ALERT_CAR, CAR, STEP
 from plant_sim.roads.sumo.plan import Plan
+from plant_sim.roads.sumo.scenario import CAR_LENGTH, JAM_SPACING
 
 # With less road than this before its exit, a vehicle starts in the right lane.
 _ROOM_TO_CHANGE_LANES = 300.0

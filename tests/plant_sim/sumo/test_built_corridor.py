@@ -94,9 +94,10 @@ def test_every_vehicle_and_every_second_is_accounted_for_as_in_sumos_own_output(
 
 
 def test_a_queue_covers_the_middle_loop_and_then_the_entrance_loop(corridor):
+    """Of a storage of 20. While the middle loop is clear, the controller believes in no more than 12."""
     model = corridor("plant.arrivals=even")
     covered = []
-    for vehicles in (8, 20, 34):
+    for vehicles in (6, 13, 34):
         start = 150 * len(covered)
         model.advance(
             start + 60, conditions((0, 0), ramps=(60 * (vehicles - model.state().ramp_queues[0]), 0))
