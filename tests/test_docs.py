@@ -11,6 +11,7 @@ from bridge.site import Site, load_site
 from bridge.site.validation import _models_in
 from bridge.site.validation import keys_of as fields_of
 from controller.core import Controller
+from controller.laws.registry import settings_tables
 from rampctl.cli.main import COMMANDS, build_app
 from tests.conftest import ROOT
 
@@ -53,8 +54,11 @@ def keys_of(model: type[BaseModel]):
 
 
 def test_every_site_key_is_in_the_manual():
+    of_laws = [key for table in settings_tables().values() for key in keys_of(table)]
     text = "".join(page.read_text() for page in PAGES)
-    assert [key for key in keys_of(Site) if not re.search(rf"[`.]{key}[`\]]|\b{key} =", text)] == []
+    assert [
+        key for key in (*keys_of(Site), *of_laws) if not re.search(rf"[`.]{key}[`\]]|\b{key} =", text)
+    ] == []
 
 
 def test_the_manuals_site_file_can_be_controlled(tmp_path):
