@@ -9,8 +9,8 @@ from bridge.arrays import Floats
 from bridge.site import Site
 from controller.laws.registry import short_name
 from plant_sim.sample import Sample
-from rampctl.analysis.settling import SETTLED_SHARE, deviation, settling_time
-from rampctl.events import Event, EventLog
+from rampctl.analysis.settling import settling_time
+from rampctl.events import Event
 from rampctl.extras import needs_extra
 from rampctl.tracing import Fields, facts_of, fields_of, trace_of
 
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from rampctl.compare.verdict import Verdict
-
-__all__ = ["SETTLED_SHARE", "Event", "EventLog", "Run", "deviation", "run_from_samples", "settling_time"]
 
 
 @dataclass(repr=False)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from bridge.units import FOOT, KM_H, VEH_KM
+from rampctl.analysis.settling import SETTLED_SHARE
 from rampctl.cli.output import print_table
 from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.plot import draw_scatter
@@ -22,7 +23,7 @@ from rampctl.data.calibration.sources import read_recording
 from rampctl.data.importers import ImportOptions, open_data
 from rampctl.report import write_report
 from rampctl.report.drawing import SOFT, colour_of, report_style
-from rampctl.run import SETTLED_SHARE, Run
+from rampctl.run import Run
 from rampctl.simulation import simulate
 from rampctl.sites import open_site
 

@@ -41,7 +41,7 @@ def initial_profile(site: PlantSite, cells: int | None = None) -> tuple[Floats, 
 
 
 def _measured(site: PlantSite, file: Path, cells: int) -> tuple[Floats, Floats]:
-    from bridge.data.profile_table import read_profile
+    from bridge.data.measured import read_profile
 
     road = site.plant.true_road(site.road)
     density, speed = read_profile(file, site.plant.initial.time, site).on_cells(road.length, cells)

@@ -48,7 +48,7 @@ def schedule_for(site: PlantSite, given: Flows) -> Schedule:
 
 def _recorded(site: PlantSite, source: RecordedFlow) -> Schedule:
     """Each reading's flow holds until the next, so that the plant is fed the vehicles that were counted."""
-    from bridge.data.profile_table import read_flow
+    from bridge.data.measured import read_flow
 
     measured = read_flow(source.file, source.detector, site)
     if source.start > measured.t[-1]:

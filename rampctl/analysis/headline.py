@@ -6,8 +6,6 @@ from rampctl.analysis.purpose import counts_ramp_queue, damps_waves, why_no_savi
 from rampctl.analysis.settling import AT_REST
 from rampctl.run import Run
 
-__all__ = ["counts_ramp_queue", "headline"]
-
 
 def headline(run: Run, waves: bool | None = None) -> dict[str, str]:
     """`waves` says whether the aim is to damp a wave. Without it, the run's own site and law decide."""

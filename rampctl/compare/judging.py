@@ -1,6 +1,7 @@
 """The verdict on a single run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from controller.laws.registry import UNMETERED
 from rampctl.analysis.purpose import has_random_days, is_random, why_no_saving
@@ -8,6 +9,7 @@ from rampctl.compare.study import compare
 from rampctl.compare.trials import Trial
 from rampctl.compare.verdict import Verdict, verdict_on
 from rampctl.run import Run
+from rampctl.sites import changed
 
 _RANDOM_DAYS, _NOISY_DAYS = 20, 5
 _QUICK_MODELS = ("ctm", "metanet")
@@ -38,6 +40,9 @@ def paired_verdict(
         jobs = 1 if jobs is None and days <= _NOISY_DAYS and not site.assumed else jobs
     if days == 0 or site.control.law == UNMETERED or why_no_saving(site):
         return unpaired_verdict(run)
+    if site.plant.sumo.keep:
+        # That folder now holds the run's own files.
+        run = replace(run, site=(site := changed(site, ["plant.sumo.keep=none"])))
     law = [site.control.law]
     return compare(
         site, law, seeds=days, budget=0, jobs=jobs, learn=False, made=[run], on_progress=on_progress

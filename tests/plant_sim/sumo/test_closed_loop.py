@@ -39,3 +39,9 @@ def test_without_the_extra_the_message_says_how_to_install_it(spawn):  # noqa: F
     hidden = "import sys; sys.modules['libsumo'] = None; from rampctl.cli.main import main; main()"
     process = spawn("simulate", "sumo-queue", "--out", "run", program=(sys.executable, "-c", hidden))
     assert 'pip install ".[sumo]"' in " ".join(process.finish(status=2).err.split())
+
+
+def test_simulate_keeps_sumos_files_and_still_gives_its_verdict(cli, tmp_path):
+    settings = ("--set", "plant.sumo.keep=survey", "--set", "plant.duration=3 min")
+    assert "no metering" in cli("simulate", "sumo-rush-hour", *settings, "--out", "run").stdout
+    assert any((tmp_path / "survey").iterdir())
