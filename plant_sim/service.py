@@ -28,11 +28,15 @@ from plant_sim.timing import Timing
 log = logging.getLogger(__name__)
 
 REPEAT_AFTER = 0.25
-"""Seconds after which an unanswered lockstep period is published again."""
+"""Seconds after which an unanswered lockstep period is first published again."""
+MOST_REPEATED_A_SECOND = 100
+"""The pause doubles until repeats come to no more messages than this. Without that, a long corridor's would
+bury a slow broker or controller, and the answer would never come."""
 START_PATIENCE = 10.0
 BROKER_PATIENCE = 30.0
 _SILENT_CONTROLLER_PATIENCE = 0.005
 _LAST_STATUS_PATIENCE = 0.5
+_COMPLAIN_AFTER = 2.0
 _MAX_UNANSWERED = 4096
 
 _Batch = list[tuple[str, str, bytes]]
@@ -217,17 +221,15 @@ class PlantService:
         if patience is None:
             patience = math.inf if self._pace.lockstep else START_PATIENCE
 
-        def on_repeat(count: int) -> None:
-            if count == round(2 / REPEAT_AFTER):
-                log.warning(
-                    "%s: waiting at t = %g s for a command; is `rampctl controller` running?", site_id, t
-                )
+        complaint = f"waiting at t = {t:g} s for a command; is `rampctl controller` running?"
+
+        def on_repeat() -> None:
             # Only at the start is the wait no part of the loop's latency.
             if not self.timing.ticks:
                 tick.published_at = time.monotonic()
 
         patience = _SILENT_CONTROLLER_PATIENCE if self._silent else patience
-        if not await self._repeat_until(lambda: not tick.uncommanded, batch, patience, on_repeat):
+        if not await self._repeat_until(lambda: not tick.uncommanded, batch, patience, complaint, on_repeat):
             if not self._silent:
                 log.warning("%s: no command for t = %g s; going on without one", site_id, t)
             self._silent = True
@@ -236,12 +238,9 @@ class PlantService:
         """A meter that runs out the patience is not waited for again until it next says `ready`."""
         usual = math.inf if self.roadside else START_PATIENCE
         patience = usual if self._pace.patience is None else self._pace.patience
-
-        def on_repeat(count: int) -> None:
-            if self.roadside and count == round(START_PATIENCE / REPEAT_AFTER):
-                log.warning("%s: waiting for `ready`; is `rampctl gateway` running?", self.plant.site.id)
-
-        if self._silent or await self._repeat_until(lambda: not self._unready, batch, patience, on_repeat):
+        device = "`rampctl gateway`" if self.roadside else "the meter"
+        complaint = f"waiting for `ready`; is {device} running?"
+        if self._silent or await self._repeat_until(lambda: not self._unready, batch, patience, complaint):
             return
         self._awaited_meters -= self._unready
         for ramp in sorted(self._unready):
@@ -256,14 +255,19 @@ class PlantService:
         condition: Callable[[], bool],
         batch: _Batch,
         patience: float,
-        on_repeat: Callable[[int], None] = lambda _: None,
+        complaint: str,
+        on_repeat: Callable[[], None] = lambda: None,
     ) -> bool:
-        give_up_at, repeats = time.monotonic() + patience, 0
-        while not await self._wait_until(condition, min(REPEAT_AFTER, give_up_at - time.monotonic())):
+        give_up_at, pause = time.monotonic() + patience, REPEAT_AFTER
+        complain_at = time.monotonic() + _COMPLAIN_AFTER
+        while not await self._wait_until(condition, min(pause, give_up_at - time.monotonic())):
             if time.monotonic() >= give_up_at:
                 return False
-            repeats += 1
-            on_repeat(repeats)
+            if time.monotonic() >= complain_at:
+                complain_at = math.inf
+                log.warning("%s: %s", self.plant.site.id, complaint)
+            pause = min(2 * pause, max(REPEAT_AFTER, len(batch) / MOST_REPEATED_A_SECOND))
+            on_repeat()
             self._repeated_t = self.plant.t
             self._send(batch)
         return True

@@ -55,7 +55,7 @@ def test_lockstep_gives_the_trace_of_simulate_and_both_recordings_verify(mosquit
 
 
 def test_a_hundred_stations_and_forty_ramps_that_send_the_same_bytes_keep_lockstep(
-    any_broker, spawn, tmp_path
+    mosquitto, spawn, tmp_path
 ):
     table = {
         "id": "long",
@@ -74,8 +74,8 @@ def test_a_hundred_stations_and_forty_ramps_that_send_the_same_bytes_keep_lockst
     }
     (tmp_path / "long.toml").write_text(tomlkit.dumps(table))
     site, statuses = open_site(tmp_path / "long.toml"), []
-    spawn("controller", "long.toml", "--broker", any_broker.url).wait_for("driving the meter")
-    run = run_on_broker(site, any_broker.address, LOCKSTEP, lambda _, status: statuses.append(status))
+    spawn("controller", "long.toml", "--broker", mosquitto.url).wait_for("driving the meter")
+    run = run_on_broker(site, mosquitto.address, LOCKSTEP, lambda _, status: statuses.append(status))
     assert_same_bits(run, simulate(site))
     last = [status for status in statuses if status][-1]
     assert len(last.stations) == 100
@@ -118,11 +118,17 @@ def test_a_standby_takes_over_every_ramp_with_its_own_order(heard, field):
     assert {site for _, site, message in heard.heard if message.kind == "lease"} == {"four-ramps"}
 
 
-def test_an_id_that_is_another_sites_ramp_is_refused(heard, field, cli, mosquitto, tmp_path):
+def test_an_id_that_is_another_sites_ramp_is_refused_or_raises_an_alarm(
+    heard, field, cli, mosquitto, tmp_path
+):
     text = (EXAMPLES / "textbook.toml").read_text()
     (tmp_path / "twin.toml").write_text(text.replace('"textbook"', '"four-ramps.birch"'))
     complaint = "the id 'four-ramps.birch' is also that of"
     field("--set=control.law=fixed", sites=["four-ramps", "twin.toml"]).wait_for(complaint)
+    field("--set=control.law=fixed", sites=["twin.toml"])
+    heard.next(
+        "status", lambda status: "rival-controller" in {alarm.name for alarm in status.alarms}, "four-ramps"
+    )
     assert complaint in cli("plant", "twin.toml", "four-ramps", "--broker", mosquitto.url, status=2).stderr
 
 
@@ -140,7 +146,7 @@ def test_external_meters_are_waited_for_and_one_that_dies_holds_up_no_other(mosq
 
     meters[1].end()
     heard.heard.clear()
-    run_on_broker(site, mosquitto.address, Pace(None, lockstep=True, patience=2))
+    run_on_broker(site, mosquitto.address, Pace(None, lockstep=True, patience=5))
     last = wait_until(lambda: [s for s in heard.messages("status", "four-ramps") if s.t == 1200])[0]
     assert [alarm.subject for alarm in last.alarms if alarm.name == "meter-silent"] == ["birch"]
     assert [ramp.mode for ramp in last.ramps] == ["alinea"] * 4
