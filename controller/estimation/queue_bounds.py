@@ -6,6 +6,7 @@ from controller.sensing.ramp_loops import COVERED, RampLoops
 
 # Below this occupancy a loop is clear of the queue; between it and `COVERED` it could be either.
 _CLEAR = 20.0
+_ROLLING = 0.1
 # A queue that reaches a loop is about as dense as the loop's occupancy says, up to a standstill.
 _PACKING = 1.25
 _ENTRANCE_SHARE, _MIDDLE_SHARE = 0.75, 0.5
@@ -49,7 +50,9 @@ class QueueBounds:
             most = storage
         self.least, self.most, self.capacity, self.likely = least, most, most, None
         if middle is not None:
-            if most < math.inf and middle < _CLEAR and self._middle < _CLEAR:
+            # A loop between two standing vehicles reads nothing, so it is clear only if traffic rolls over
+            # it.
+            if most < math.inf and _ROLLING < middle < _CLEAR and self._middle < _CLEAR:
                 self.most = storage * (_MIDDLE_SHARE + _MIDDLE_SLACK)
             passage = loops.passage_occupancy
             total = middle + (entrance or 0.0) + (passage or 0.0)

@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import pytest
 
 from benchmarks.studies.ramp_queues import RAMPS, read_survey, replay
 from bridge.protocol.messages import RampReading
+from controller.estimation.queue_bounds import QueueBounds
 from tests.controller.drive import alarms, controller_for, tick, uniform
 
 # The law asks for far less than arrives, so the rate is the least that the limits allow.
@@ -87,3 +90,12 @@ def test_light_random_traffic_may_repeat_a_count(count):
     for step, vehicles in enumerate([1, 4] * 8 + [count] * 7, 1):
         tick(controller, 30 * step, counts(30 * step, vehicles, vehicles, queue_occupancy_pct=1.5 * vehicles))
     assert not [name for name, _ in alarms(controller) if name.startswith("detector")]
+
+
+@pytest.mark.parametrize(("middle", "most"), [(4.0, 60), (0.0, 100)])
+def test_a_middle_loop_between_standing_vehicles_does_not_shorten_the_queue(middle, most):
+    bounds = QueueBounds(100)
+    bounds.update(
+        SimpleNamespace(entrance_occupancy=5.0, middle_occupancy=middle, passage_occupancy=3.0), 1.0
+    )
+    assert bounds.most == pytest.approx(most)
