@@ -65,6 +65,9 @@ def _start_a_run(site: Site) -> list[Capacity]:
                     f"{site.id}: assumed: {assumption.name!r} cannot be set to {end.value}; mend or remove "
                     f"that entry. {error}"
                 ) from None
+    if site.plant.sumo.keep:
+        # A check must not replace the output that an earlier run left there.
+        site = changed(site, ["plant.sumo.keep=none"])
     with closing(ClosedLoop(site)) as loop:
         loop.observe()
         loop.decide()

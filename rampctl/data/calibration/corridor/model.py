@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bridge.arrays import Floats
+from bridge.data.recording import RecordedStation
 from bridge.site import PlantSite, site_from_table
 from bridge.units import VEH_H, readable
 from plant_sim.roads.interface import Conditions
@@ -23,6 +24,7 @@ from rampctl.replay.recorded_sites import as_name
 # A two-lane meter releases up to 1,800 veh/h. A ramp that carries more is a freeway connector.
 _MOST_METERED = 1600 * VEH_H
 _LANE_FLOW = 1500 * VEH_H
+LONGEST_LIVE_INTERVAL = 60.0
 _LEAST_CAPACITY = 100 * VEH_H
 
 
@@ -63,7 +65,7 @@ class Model:
             {
                 "id": as_name(each.id),
                 "position": "",
-                "interval": f"{each.interval_s:g} s",
+                "interval": f"{_live_interval(each):g} s",
                 "lanes": each.lanes,
             }
             | {"measures_speed": each.measures_speed}
@@ -194,6 +196,11 @@ class Model:
                 if each.day == day:
                     incidents[each.start : each.end, index] = each.capacity
         return breakdowns.tolist(), incidents.tolist()
+
+
+def _live_interval(station: RecordedStation) -> float:
+    """An archive's long intervals are sums of the short ones that a controller would be given."""
+    return station.interval_s if station.interval_s <= LONGEST_LIVE_INTERVAL else 30.0
 
 
 def _usual_ramp(name: str, peak: float, is_metered: bool) -> Table:

@@ -19,6 +19,7 @@ from rampctl.data.calibration.corridor.days import measured_days
 from rampctl.data.calibration.corridor.demand import typical_day
 from rampctl.data.calibration.corridor.fitting import Fitted, fit_corridor
 from rampctl.data.calibration.corridor.junctions import HIDDEN_EXIT_SHARE
+from rampctl.data.calibration.corridor.model import LONGEST_LIVE_INTERVAL
 from rampctl.data.calibration.corridor.quality import cautions, judge
 from rampctl.data.calibration.corridor.replay import Replay
 from rampctl.data.calibration.corridor.screening import congested
@@ -229,6 +230,9 @@ def _other_assumptions(fitted: Fitted, layout: Table) -> Iterator[Table]:
             "ramps are where the flow rises between stations; each that carries under 1,600 veh/h has a meter"
         )
         yield assumption("meters", f"{len(meters)} of {len(layout['ramps'])} ramps", ["ramps"], why)
+        if any(each.interval_s > LONGEST_LIVE_INTERVAL for each in days.stations):
+            why = "the data's own intervals are too long to meter by"
+            yield assumption("detector interval", "30 s", ["detectors"], why)
     if hidden := [f"plant.exits.{each.id}.share" for each in flows.exits if each.basis == "assumed"]:
         why = "these exits and ramps have no counts, and no station between them"
         yield assumption("exit shares", f"at least {HIDDEN_EXIT_SHARE:.0%} beside a ramp", hidden, why)

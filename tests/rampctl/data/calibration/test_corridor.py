@@ -20,6 +20,7 @@ from rampctl.data.calibration.corridor.proposal import calibrate_corridor
 from rampctl.data.calibration.corridor.surveys import read_surveys
 from rampctl.data.calibration.measured import Selection
 from rampctl.data.time_window import Window
+from rampctl.run_folder import write_run
 from rampctl.simulation import simulate
 from rampctl.sites import changed, open_site
 
@@ -127,6 +128,30 @@ def test_demand_that_a_queue_holds_back_on_the_road_is_still_demand():
     assert result.summary()["bottlenecks"][0]["breakdowns"] == 1
     during = [flow for t, flow in result.site.plant.ramps["on-s12"].demand if 3600 <= t <= 6000]
     assert np.mean(during) == pytest.approx(762 * VEH_H, rel=0.1)
+
+
+def test_an_archive_of_five_minute_counts_and_occupancies_is_enough(tmp_path):
+    (survey,) = surveyed(FOUR_RAMPS, [JAM])
+    lines = ["time_s,station,position_m,lanes,count,occupancy_pct"]
+    for name, rows in survey.readings.items():
+        for t, _, count, _, speed in rows.reshape(-1, 10, 5).transpose(0, 2, 1):
+            occupancy = 100 * np.mean(count / 30 / (speed / 3.6)) / 3 * 6.5
+            lines.append(
+                f"{t[-1]},{name},{survey.stations[name].position_m},3,{count.sum():.0f},{occupancy:.2f}"
+            )
+    (tmp_path / "day.csv").write_text("\n".join(lines))
+    result = fit(read_surveys([tmp_path / "day.csv"], Selection()))
+    assert result.summary()["bottlenecks"][0]["discharge_veh_h"] == pytest.approx(5400, rel=0.01)
+    assert {"detector interval", "vehicle length"} <= result.summary()["assumed"].keys()
+    assert ({each.interval for each in result.site.detectors}, result.quality.faults) == ({30}, ())
+
+
+def test_a_run_folder_is_read_at_its_detectors(tmp_path):
+    run = simulate(changed(FOUR_RAMPS, [f"plant.seed={JAM}"]))
+    write_run(run, tmp_path / "run")
+    quality = fit(read_surveys([tmp_path / "run"], Selection())).quality
+    assert quality.simulated_time_spent_veh_h == pytest.approx(run.summary()["time_spent_veh_h"], rel=0.05)
+    assert not quality.faults
 
 
 def test_a_model_that_misses_the_queues_is_called_poor():

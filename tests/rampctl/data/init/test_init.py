@@ -152,13 +152,12 @@ def test_the_assumed_peak_breaks_the_road_down_on_most_days_and_then_clears():
     assert slowest[:, -1].min() > 0.99
 
 
-@pytest.mark.parametrize("share", [0, 1])
-def test_every_mndot_corridor_with_a_meter_passes_check_and_is_not_overloaded(data_dir, monkeypatch, share):
+def test_every_mndot_corridor_with_a_meter_passes_check_and_is_not_overloaded(data_dir, monkeypatch):
     corridors = read_iris_config(path := data_dir / "mndot" / "stat_config.xml")
     monkeypatch.setattr(iris, "read_iris_config", lambda _: corridors)
     metered = {name: sum(bool(node.meter) for node in nodes) for name, nodes in corridors.items()}
     assert (sum(map(bool, metered.values())), sum(metered.values()), metered["I-35W NB"]) == (37, 477, 33)
-    for name in [name for name, count in metered.items() if count][share::2]:
+    for name in [name for name, count in metered.items() if count]:
         site = changed(written(iris.read_outline(path, name)), ["plant.days=none"])
         assert len(assess(site)["meters"]) == metered[name]
         positions = np.arange(5.0, site.road.length, 50.0)

@@ -8,6 +8,7 @@ import pytest
 
 from bridge.errors import InputError
 from bridge.site import site_from_table
+from rampctl.analysis.assessment import assess
 from rampctl.data.init.new_site import new_site
 from rampctl.data.init.outline import stretch
 from rampctl.data.init.sources import read_outline
@@ -95,6 +96,12 @@ def test_the_file_meters_the_network(config):
     simulate(site, lambda sample, _: queues.append(sample.ramp_queue))
     # 900 veh/h arrive at a light that passes 300.
     assert queues[-1] > 15
+
+
+def test_check_leaves_an_earlier_runs_output_alone(config, tmp_path):
+    (tmp_path / "loops.xml").write_text("an earlier survey")
+    assess(changed(written(config, "b-c"), [f"plant.sumo.keep={tmp_path}"]))
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["an earlier survey"]
 
 
 def test_i210_has_its_24_meters_and_passes_check(data_dir, cli):
