@@ -7,7 +7,7 @@ from typing import Any
 from bridge.errors import InputError
 from bridge.site import Site
 from bridge.site.layout import Ramp
-from bridge.units import FLOW, KM_H, VEH_H, VEH_KM
+from bridge.units import KM_H, VEH_H, VEH_KM
 from controller.laws.alinea import AlineaSettings, merge_detectors, set_point
 from controller.laws.registry import kernel_design, law_class
 from plant_sim.roads.interface import Capacity
@@ -135,9 +135,10 @@ def _site_warnings(site: Site) -> Iterator[str]:
         key = f"ramps.{ramp.id}" if site.is_corridor else "ramp"
         if not site.is_corridor and ramp.nominal_rate in (ramp.min_rate, ramp.max_rate):
             yield "ramp.nominal_rate is at a limit, so the meter can correct in one direction only"
-        if ramp.max_rate > (fastest := ramp.lanes / (ramp.green + ramp.yellow)):
-            yield f"one vehicle a green gives at most {FLOW.show(fastest)}, less than {key}.max_rate"
         if ramp.max_wait is not None and site.control.at(ramp).delay > ramp.max_wait * 0.75:
             yield f"the delay takes up most of {key}.max_wait, so the limit rests on a forecast of demand"
+    yield from site.warnings
+    if site.schedule and site.schedule.bench_start is None:
+        yield "schedule.bench_start is not set, so a simulation has no time of day and ignores the schedule"
     for fault in site.fit.faults if site.fit else ():
         yield f"the fit is too poor for a verdict: {fault}"

@@ -21,6 +21,8 @@ USUAL_DROP, MOST_DROP = 0.08, 0.15
 """Field studies find 3 to 18%, and most of them 5 to 10%."""
 USUAL_SHAPE = 15.0
 USUAL_STORAGE = 50
+METERED_LANE_FLOW = 900 * VEH_H
+"""The most that a lane releases at one vehicle a green, with two seconds of red between."""
 USUAL_NOISE = {"flow": "150 veh/h", "speed": "3 km/h"}
 _LAWS_BY_NEED_OF_DETECTORS = ("predictive", "alinea", "fixed")
 

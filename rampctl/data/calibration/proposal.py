@@ -171,7 +171,8 @@ def _table(measured: Measured, fit: Fit, name: str) -> dict[str, Any]:
         "target": {"density": f"{density / VEH_KM:.4g} veh/km"},
         "ramp": readable(
             RampSettings().model_dump(mode="json", include={"nominal_rate", "min_rate", "max_rate"})
-        ),
+        )
+        | ({} if known else {"lanes": 2}),
         "control": _control(measured, fit, density),
         "plant": {"initial": {"shape": "sine"}},
     }

@@ -9,6 +9,7 @@ from typing import TypeVar
 from bridge.site import Site
 from bridge.site.road import USUAL_LANE_CAPACITY
 from rampctl.data.corridor_file import (
+    METERED_LANE_FLOW,
     USUAL_STORAGE,
     Table,
     assumption,
@@ -130,14 +131,14 @@ def _ramp(outline: Outline, ramp: Entrance) -> Table:
     table = _place(outline, ramp, "passage_loops")
     if ramp.queue_loops:
         table["queue_loops"] = list(ramp.queue_loops)
-    table["lanes"] = ramp.lanes or 1
+    table["lanes"] = lanes = ramp.lanes or (2 if ramp.metered else 1)
     if not ramp.metered:
         return table | {"metered": False}
     return table | {
         "storage": ramp.storage or USUAL_STORAGE,
         "max_wait": f"{ramp.max_wait or 240:g} s",
         "min_rate": "240 veh/h",
-        "max_rate": "1700 veh/h",
+        "max_rate": flow_text(lanes * METERED_LANE_FLOW),
     }
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from bridge.units import VEH_H
+from rampctl.data.corridor_file import METERED_LANE_FLOW
 from rampctl.data.init.outline import Entrance, Outline, Place
 
 PROFILE = ((0, 0.55), (40, 0.95), (60, 1.0), (90, 0.97), (130, 0.7), (170, 0.45))
@@ -51,7 +52,7 @@ def assume_peak(outline: Outline) -> Peak:
     ramps, shares, at_merge = [], [], 0.0
     for place, wanted, allowed in zip(places, busy[1:], most[1:], strict=True):
         if isinstance(place, Entrance):
-            wish = min(max(wanted - flow, least), _MOST_RAMP if place.metered else _MOST_UNMETERED)
+            wish = min(max(wanted - flow, least), _most_demand(place))
             ramps.append(max(min(wish, allowed - flow), 0.0))
             flow += ramps[-1]
             at_merge = flow if place is merge else at_merge
@@ -60,6 +61,11 @@ def assume_peak(outline: Outline) -> Peak:
             flow *= 1 - shares[-1]
     lightest = 0.8 * _CRITICAL * outline.section_at(merge.position).lanes
     return Peak(mainline, ramps, shares, merge, max(_BREAKS_AT * at_merge, lightest))
+
+
+def _most_demand(ramp: Entrance) -> float:
+    """A meter must be able to release more than arrives."""
+    return min(_MOST_RAMP, 0.7 * METERED_LANE_FLOW * (ramp.lanes or 2)) if ramp.metered else _MOST_UNMETERED
 
 
 def _fewest_lanes(outline: Outline, start: float, end: float) -> int:

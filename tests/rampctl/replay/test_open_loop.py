@@ -133,12 +133,13 @@ def test_an_unclear_time_is_refused(window, complaint):
         window.bounds(unix(2024, 11, 3, 5), "America/Los_Angeles")
 
 
-def test_the_guide_takes_eight_hours_of_i880_to_a_report_with_every_command_in_limits(
+def test_the_manual_takes_eight_hours_of_i880_to_a_report_with_every_command_in_limits(
     data_dir, cli, tmp_path
 ):
     for path in data_dir.glob("i880-loops/*.csv"):
         (tmp_path / path.name).symlink_to(path)
-    block = re.search(r"```sh\n(.*?)```", (ROOT / "docs/guide-replay.md").read_text(), re.DOTALL)[1]
+    manual = (ROOT / "docs/calibrate.md").read_text()
+    block = re.search(r"```sh\n(rampctl import pems.*?)```", manual, re.DOTALL)[1]
     assert len(block.splitlines()) == 3
     for line in block.splitlines():
         cli(*shlex.split(line)[1:])

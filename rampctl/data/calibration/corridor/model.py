@@ -18,7 +18,7 @@ from rampctl.data.calibration.corridor.demand import Demand, interpolation
 from rampctl.data.calibration.corridor.junctions import Flows
 from rampctl.data.calibration.corridor.replay import STEP, Replay, replay, stacked
 from rampctl.data.calibration.corridor.sections import Sections
-from rampctl.data.corridor_file import USUAL_STORAGE, Ruler, Table, flow_text, time_text
+from rampctl.data.corridor_file import METERED_LANE_FLOW, USUAL_STORAGE, Ruler, Table, flow_text, time_text
 from rampctl.replay.recorded_sites import as_name
 
 # A two-lane meter releases up to 1,800 veh/h. A ramp that carries more is a freeway connector.
@@ -204,15 +204,9 @@ def _live_interval(station: RecordedStation) -> float:
 
 
 def _usual_ramp(name: str, peak: float, is_metered: bool) -> Table:
-    lanes = min(max(math.ceil(peak / _LANE_FLOW), 2), 16)
     if not is_metered:
+        lanes = min(max(math.ceil(peak / _LANE_FLOW), 2), 16)
         return {"id": name, "position": "", "lanes": lanes, "metered": False}
-    limits = {"min_rate": "240 veh/h", "max_rate": flow_text(max(1800 * VEH_H, 1.2 * peak))}
-    return {
-        "id": name,
-        "position": "",
-        "lanes": lanes,
-        "storage": USUAL_STORAGE,
-        "max_wait": "240 s",
-        **limits,
-    }
+    lanes = min(max(math.ceil(1.1 * peak / METERED_LANE_FLOW), 2), 16)
+    limits = {"max_wait": "240 s", "min_rate": "240 veh/h", "max_rate": flow_text(lanes * METERED_LANE_FLOW)}
+    return {"id": name, "position": "", "lanes": lanes, "storage": USUAL_STORAGE, **limits}

@@ -53,6 +53,7 @@ def test_ten_days_give_the_bottleneck_the_ramps_and_the_spread_of_days(ten_days)
     assert [mean_of(each.share) for each in site.plant.exits.values()] == pytest.approx([0.11] * 4, abs=0.005)
     assert site.plant.days.spread == pytest.approx(0.04, rel=0.4)
     assert not site.fit.faults
+    assert not site.warnings
 
 
 def test_every_assumed_range_can_be_run_and_the_drops_covers_the_true_one(ten_days):

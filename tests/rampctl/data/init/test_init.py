@@ -159,7 +159,7 @@ def test_every_mndot_corridor_with_a_meter_passes_check_and_is_not_overloaded(da
     assert (sum(map(bool, metered.values())), sum(metered.values()), metered["I-35W NB"]) == (37, 477, 33)
     for name in [name for name, count in metered.items() if count]:
         site = changed(written(iris.read_outline(path, name)), ["plant.days=none"])
-        assert len(assess(site)["meters"]) == metered[name]
+        assert (len(assess(site)["meters"]), site.warnings) == (metered[name], [])
         positions = np.arange(5.0, site.road.length, 50.0)
         capacities = [site.road.diagram_at(x).capacity for x in positions]
         assert (Day(site.for_plant()).flows_along(positions, 3600.0) < capacities).all(), name
