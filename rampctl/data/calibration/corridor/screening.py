@@ -102,6 +102,10 @@ def _without_false_periods(days: Days) -> Days:
     is_false = ((flow == 0) | (density == 0)) & (around > _BUSY) | (flow > _MOST_LANE_FLOW * days.lanes)
     # A frozen loop repeats itself exactly, while the traffic around it changes.
     repeats = np.isclose(flow[:, 1:], flow[:, :-1], rtol=1e-9, atol=0) & (flow[:, 1:] > _BUSY)
+    # So does a simulated bottleneck's discharge, but that shows at a neighbour too, or just past its queue.
+    sides = ((0, 0), (0, 0), (1, 1))
+    beside, is_queued = np.pad(repeats, sides), np.pad(congested(days, flow, density)[:, 1:], sides)
+    repeats &= ~beside[..., :-2] & ~beside[..., 2:] & ~(is_queued[..., :-2] & ~is_queued[..., 1:-1])
     repeats &= np.isclose(density[:, 1:], density[:, :-1], rtol=1e-9, atol=0)
     if repeats.shape[1] >= _FROZEN_PERIODS:
         windows = np.lib.stride_tricks.sliding_window_view
