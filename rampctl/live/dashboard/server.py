@@ -94,14 +94,14 @@ def _application(board: Board, link: Link, names: set[str]) -> web.Application:
         return web.json_response(
             {
                 "broker": {"url": str(link.broker), "connected": link.connected},
-                "sites": [site.brief(now) for site in board.sites.values()],
+                "sites": board.briefs(now),
                 "dropped": board.drops.counts + Counter(overflow=link.overflowed),
             }
         )
 
     async def detail(request: web.Request) -> web.Response:
-        if site := board.sites.get(request.match_info["id"]):
-            return web.json_response(site.detail(time.monotonic()))
+        if site := board.detail(request.match_info["id"], time.monotonic()):
+            return web.json_response(site)
         raise web.HTTPNotFound
 
     async def static(request: web.Request) -> web.Response:

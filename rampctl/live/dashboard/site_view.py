@@ -7,20 +7,25 @@ import numpy as np
 
 from bridge.arrays import Floats
 from bridge.protocol.messages import Command, Message, MeterReport, Reading
-from bridge.protocol.status import Status
+from bridge.protocol.status import Shadow, Status
 from rampctl.live.dashboard.rolling import Rolling
 from rampctl.live.freshness import Freshness
 
 CELLS = 50
-MAX_DETECTORS = 64
+MOST_UNLISTED_DETECTORS = 64
 MAX_ALARMS = 20
 MAX_IN_FLIGHT = 200
 # A step back by more than this is a clock that began again, not a message that was held up.
 _CLOCK_SET_BACK = 60.0
-_COPIED = {
-    *("t", "run", "law", "mode", "reason", "open_loop", "period_s", "rate_veh_h", "applied_veh_h", "lock"),
-    *("delay_s", "delay_measured", "length_m", "target_speed_km_h", "stations", "queue_veh", "wait_s"),
+_OF_A_METER = {
+    *("mode", "reason", "rate_veh_h", "applied_veh_h", "queue_veh", "wait_s"),
+    *("law_mode", "law_reason", "law_rate_veh_h"),
 }
+_COPIED = {
+    *("t", "run", "law", "open_loop", "period_s", "lock", "delay_s", "delay_measured", "stations"),
+    *("length_m", "free_speed_km_h", "target_speed_km_h", *_OF_A_METER),
+}
+_SEVERITIES = ("critical", "warning", "info")
 
 
 class SiteView:
@@ -28,6 +33,9 @@ class SiteView:
 
     def __init__(self, site_id: str, window: float) -> None:
         self.id = site_id
+        self.corridor: str | None = None
+        """With `ramp`, set for one of a corridor's meters."""
+        self.ramp = ""
         self._window = window
         self._t = -math.inf
         self._status: dict[str, Any] | None = None
@@ -59,6 +67,10 @@ class SiteView:
                 self._add_report(message)
             elif isinstance(message, Reading):
                 self._add_reading(message)
+
+    @property
+    def has_controller(self) -> bool:
+        return self._status is not None or self._command is not None
 
     def is_stale(self, now: float) -> bool:
         return self._freshness.is_stale(now)
@@ -101,6 +113,8 @@ class SiteView:
         speed = _resampled(status.speed_km_h)
         self._status = _trimmed(status, speed)
         self._series["speed_km_h"].put(status.t, speed if speed.size else [None])
+        if isinstance(status, Shadow):
+            self._series["commanded_veh_h"].put(status.t, [status.rate_veh_h])
         self._series["queue_veh"].put(status.t, [status.queue_veh])
         self._series["delay_s"].put(status.t, [status.delay_s])
 
@@ -124,7 +138,8 @@ class SiteView:
             self._series["command_took_s"].put(report.t, [report.t - report.command_t])
 
     def _add_reading(self, reading: Reading) -> None:
-        if reading.detector in self._readings or len(self._readings) < MAX_DETECTORS:
+        most = MOST_UNLISTED_DETECTORS + (len(self._status["stations"]) if self._status else 0)
+        if reading.detector in self._readings or len(self._readings) < most:
             self._readings[reading.detector] = reading.model_dump(exclude={"lanes"})
 
     def _set_clock(self, t: float) -> None:
@@ -143,9 +158,16 @@ class SiteView:
 def _trimmed(status: Status, speed: Floats) -> dict[str, Any]:
     """As much of a status as the page shows, so that a large one costs no more to keep."""
     in_flight = list(zip(status.in_flight_sent_t, status.in_flight_veh_h, strict=False))
+    alarms = sorted(status.alarms, key=lambda alarm: _SEVERITIES.index(alarm.severity))
+    alarmed = {alarm.subject.partition(" ")[0] for alarm in alarms if alarm.severity != "info"}
     return {
         **status.model_dump(include=_COPIED),
-        "alarms": [alarm.model_dump() for alarm in status.alarms[:MAX_ALARMS]],
+        "shadow": isinstance(status, Shadow),
+        "ramps": [
+            {**each.model_dump(include={"ramp", "position_m", *_OF_A_METER}), "alarmed": each.ramp in alarmed}
+            for each in status.ramps
+        ],
+        "alarms": [alarm.model_dump() for alarm in alarms[:MAX_ALARMS]],
         "alarm_count": len(status.alarms),
         "in_flight": in_flight[:: len(in_flight) // MAX_IN_FLIGHT + 1],
         "in_flight_count": sum(sent + status.delay_s > status.t for sent, _ in in_flight),

@@ -10,7 +10,7 @@ from bridge.protocol.messages import Command, MeterReport, Reading
 from bridge.protocol.status import Alarm
 from rampctl.live.dashboard import board as board_module
 from rampctl.live.dashboard.board import Board
-from tests.rampctl.live.made_up import status
+from tests.rampctl.live.made_up import corridor, shadow, status
 
 
 @pytest.fixture
@@ -106,3 +106,26 @@ def test_rubbish_is_counted_and_an_emptied_status_retires_the_site(board):
     board.take(Delivery("b", "status", b"\xc1", False, 0))
     board.take(Delivery("a", "status", b"", False, 0))
     assert (list(board.sites), board.drops.counts) == ([], {"malformed": 1})
+
+
+def test_a_corridor_is_one_line_whose_ramps_show_its_road_and_are_retired_with_it(board):
+    hear(board, corridor(0).of_each_ramp()[0], site="a.north", retained=True)
+    hear(board, corridor(1))
+    hear(board, command(1, 600), site="a.north")
+    hear(board, Reading(t=1, detector="d", interval_s=20))
+    assert [each["id"] for each in board.briefs(0)] == ["a"]
+    north = board.detail("a.north", 0)
+    assert (north["corridor"], north["command"]["rate_veh_h"], len(north["readings"])) == ("a", 600, 1)
+    assert north["series"]["speed_km_h"] == board.detail("a", 0)["series"]["speed_km_h"]
+    board.take(Delivery("a", "status", b"", False, 0))
+    assert list(board.sites) == []
+
+
+def test_a_shadow_shows_its_own_rates_against_what_the_real_meter_runs(board):
+    hear(board, shadow(status(0, rate_veh_h=500.0)))
+    hear(board, MeterReport(t=0, event="fallback", rate_veh_h=900))
+    assert [each["id"] for each in board.briefs(0)] == ["a:shadow"]
+    hear(board, command(0, 900))
+    assert {each["id"] for each in board.briefs(0)} == {"a", "a:shadow"}
+    series = board.detail("a:shadow", 0)["series"]
+    assert [series[name]["values"] for name in ("commanded_veh_h", "applied_veh_h")] == [[[500]], [[900]]]

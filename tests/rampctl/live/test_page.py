@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 from bridge.protocol.messages import Reading
 from bridge.protocol.status import Alarm, StationStatus
 from tests.processes import mosquitto, spawn, tap  # noqa: F401
-from tests.rampctl.live.made_up import status
+from tests.rampctl.live.made_up import corridor, shadow, status
 
 expect.set_options(timeout=60_000)
 
@@ -109,6 +109,28 @@ def test_a_thousand_sites_with_the_one_in_alarm_first_and_its_text_left_as_text(
     page.locator("#sites a:not([hidden])").click()
     expect(page.locator("#name")).to_have_text("ramp-999")
     expect(page.locator("#commanded b")).to_have_text("dark")
+
+
+def test_a_corridor_and_its_shadow_show_every_ramp_and_why_even_on_a_phone(page, mosquitto, tap):
+    publisher, silent = tap(mosquitto.address), [Alarm(name="meter-silent", subject="south")]
+    page.set_viewport_size({"width": 375, "height": 800})
+    publisher.publish("i5", corridor(0, period_s=600.0, alarms=silent))
+    publisher.publish("i5", shadow(corridor(0, period_s=600.0)))
+    expect(page.locator("#sites b")).to_have_text(["i5", "i5:shadow"])
+    page.locator("#sites a").first.click()
+    overruled = "by an operator (the law: 450 veh/h, the merge is full)"
+    expect(page.locator("#ramp-rows td:last-child")).to_have_text(["<b>sharing</b>", overruled])
+    expect(page.locator("#ramp-rows .failed a")).to_have_text(["south"])
+    expect(page.locator("#lit b")).to_have_text("1")
+    expect(page.locator("#commanded")).to_be_hidden()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+    page.locator("#sites a").last.click()
+    expect(page.locator("#alarms")).to_contain_text("not sent to any meter")
+    page.get_by_role("link", name="north").click()
+    expect(page.locator("#name")).to_have_text("i5.north:shadow")
+    expect(page.locator("#commanded b")).to_have_text("600")
+    expect(page.locator("#commanded p")).to_have_text("decided, but not sent")
 
 
 def test_the_server_is_read_only_on_loopback_and_answers_only_to_its_own_names(dashboard, mosquitto, spawn):

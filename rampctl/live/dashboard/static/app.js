@@ -13,6 +13,7 @@ const chosen = () => location.hash.slice(1) || state.firstSeen;
 
 async function get(path) {
   const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (response.status === 404) return null;
   if (!response.ok) throw new Error(`${path}: ${response.status}`);
   return response.json();
 }
@@ -26,7 +27,7 @@ async function refresh() {
       state.firstSeen = (sorted.find((site) => !site.stale) ?? sorted[0])?.id;
     }
     const id = chosen();
-    const site = known(id) ? await get(`api/sites/${id}`) : null;
+    const site = id ? await get(`api/sites/${encodeURIComponent(id)}`) : null;
     if (id !== chosen()) return;
     Object.assign(state, { overview, site, answeredAt: performance.now(), lost: false });
   } catch {
@@ -60,7 +61,7 @@ function render() {
   if (!overview) return;
   const cutOff = lost || !overview.broker.connected;
   showBroker(overview, cutOff);
-  showList(overview.sites, chosen(), cutOff);
+  showList(overview.sites, site?.corridor ?? chosen(), cutOff);
   byId("site").hidden = !site;
   byId("empty").hidden = Boolean(site);
   write(byId("empty"), chosen() ? `Nothing heard of ${chosen()} yet.` : "No site has spoken yet. Start a controller on this broker.");

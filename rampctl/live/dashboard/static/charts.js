@@ -2,7 +2,7 @@
 
 import { BAR_ROOM, held, staircase, timePlot } from "./history.js";
 import { Plot, rangeOf } from "./plot.js";
-import { number } from "./words.js";
+import { lengthUnit, number } from "./words.js";
 
 // A meter keeps its rate between reports; by default it falls back to its own after this long.
 const METER_HOLDS_S = 180;
@@ -16,7 +16,8 @@ function drawProfile(id, status, key, target) {
   const ends = [Math.min(...places), Math.max(...places)];
   const values = [...cells, ...stations.map((station) => station[key]), target];
   const range = rangeOf(values, Math.max(4, 0.3 * Math.max(...values.map(Number).filter(isFinite), 0)));
-  const plot = new Plot(id, ends, range, { xText: (x) => `${number(x)} m`, right: 1.7 });
+  const unit = lengthUnit(length);
+  const plot = new Plot(id, ends, range, { xText: (x) => `${x / unit.size} ${unit.name}`, right: 1.7 });
   if (target != null) plot.line([ends.map((x) => [x, target])], "soft", { dashed: true, width: 0.07 });
   if (cells.length) {
     plot.line([cells.map((value, cell) => [((cell + 0.5) * length) / cells.length, value])], "blue", { fill: true });
@@ -65,10 +66,11 @@ function drawDelay(site) {
 }
 
 export function drawCharts(site) {
-  drawProfile("speed-now", site.status, "speed_km_h", site.status?.target_speed_km_h);
+  drawProfile("speed-now", site.status, "speed_km_h", site.status?.ramps.length ? null : site.status?.target_speed_km_h);
   drawProfile("density-now", site.status, "density_veh_km");
+  drawQueue(site);
+  if (site.status?.ramps.length && !site.ramp) return;
   drawRates(site);
   drawInFlight(site.status);
-  drawQueue(site);
   drawDelay(site);
 }

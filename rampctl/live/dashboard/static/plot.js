@@ -66,11 +66,16 @@ export class Plot {
 
   /** Says why there is nothing to draw. */
   notice(words) {
-    const [x, y] = [(this.left + this.right) / 2, (this.top + this.bottom) / 2];
+    this.label(words, (this.left + this.right) / 2, (this.top + this.bottom) / 2);
+  }
+
+  /** Text on a plate, which can be read over any picture. */
+  label(words, x, y, align = "center", tint = "soft") {
     const width = this.pen.measureText(words).width + this.rem;
+    const left = align === "left" ? x : x - width / 2;
     this.pen.fillStyle = colour("panel");
-    this.pen.fillRect(x - width / 2, y - 0.7 * this.rem, width, 1.4 * this.rem);
-    this.text(words, x, y);
+    this.pen.fillRect(left, y - 0.65 * this.rem, width, 1.3 * this.rem);
+    this.text(words, left + width / 2, y, "center", tint);
   }
 
   /** Runs `draw` with the pen confined between the axes. */

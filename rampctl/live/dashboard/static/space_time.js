@@ -2,10 +2,13 @@
 
 import { BAR_ROOM, held, timePlot } from "./history.js";
 import { colour, ticks } from "./plot.js";
-import { number } from "./words.js";
+import { lengthUnit, number, write } from "./words.js";
 
 // From slowest to fastest, evenly spaced, with the target in the middle.
 const SHADES = [[255, 214, 140], [245, 110, 60], [140, 52, 58], [32, 43, 60], [30, 92, 150], [60, 165, 235], [190, 238, 255]];
+
+// The share of the free speed below which a corridor is shown as slow.
+const CONGESTED = 0.7;
 
 function shade(speed, { low, target, high }) {
   const offset = (speed - target) / (speed < target ? target - low : high - target);
@@ -55,7 +58,7 @@ function paint(plot, samples, scale) {
   plot.pen.drawImage(small, plot.left, plot.top, plot.right - plot.left, plot.bottom - plot.top);
 }
 
-function colourBar(plot, scale) {
+function colourBar(plot, scale, middle) {
   const { pen, rem, top, bottom } = plot;
   const [left, width] = [plot.right + 0.7 * rem, 0.6 * rem];
   const y = (speed) => bottom - ((speed - scale.low) / (scale.high - scale.low)) * (bottom - top);
@@ -69,15 +72,35 @@ function colourBar(plot, scale) {
       plot.text(number(speed, speed % 1 ? 1 : 0), left + width + 0.35 * rem, y(speed), "left");
     }
   }
-  plot.text("target", left + width + 0.35 * rem, y(scale.target), "left", "ink");
+  plot.text(middle, left + width + 0.35 * rem, y(scale.target), "left", "ink");
+}
+
+/** A line at each merge, named where there is room. */
+function markRamps(plot, ramps, unit, chosen) {
+  let below = Infinity;
+  for (const { ramp, position_m } of ramps) {
+    const y = plot.y(position_m / unit.size);
+    plot.pen.fillStyle = ramp === chosen ? colour("amber") : "#0008";
+    plot.pen.fillRect(plot.left, y, plot.right - plot.left, ramp === chosen ? 2 : 1);
+    if (below - y < 1.5 * plot.rem) continue;
+    plot.within(() => plot.label(ramp, plot.left + 0.3 * plot.rem, Math.max(y, plot.top + 0.7 * plot.rem), "left", "ink"));
+    below = y;
+  }
 }
 
 export function drawSpaceTime(site) {
-  const plot = timePlot("space-time", site, [0, site.status?.length_m ?? 1000], BAR_ROOM);
+  const { status } = site;
+  const [length, ramps] = [status?.length_m ?? 1000, status?.ramps ?? []];
+  const unit = lengthUnit(length);
+  write(document.getElementById("position-unit"), unit.name);
+  const plot = timePlot("space-time", site, [0, length / unit.size], BAR_ROOM);
   const samples = held(site, "speed_km_h").filter((sample) => sample.values[0] != null);
   hatch(plot);
   if (!samples.length) return plot.notice("no estimate of the road");
-  const scale = scaleFor(samples, site.status.target_speed_km_h);
+  // A corridor has no target, so its colours turn where traffic becomes congested.
+  const free = status.free_speed_km_h;
+  const scale = ramps.length ? { low: 0, target: CONGESTED * free, high: 1.25 * free } : scaleFor(samples, status.target_speed_km_h);
   paint(plot, samples, scale);
-  colourBar(plot, scale);
+  colourBar(plot, scale, ramps.length ? number(scale.target) : "target");
+  markRamps(plot, ramps, unit, site.ramp);
 }

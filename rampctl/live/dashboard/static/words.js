@@ -8,6 +8,12 @@ export function number(value, digits = 0) {
   return value?.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }) ?? "–";
 }
 
+/** Of a command, a report or a status. */
+export const rate = (source) => (source ? (source.rate_veh_h == null ? "dark" : number(source.rate_veh_h)) : "–");
+
+/** A long road is measured in kilometres. */
+export const lengthUnit = (length) => (length > 3000 ? { name: "km", size: 1000 } : { name: "m", size: 1 });
+
 export function span(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
