@@ -19,6 +19,7 @@ ALARMS = {
     "ramp-silent": "no ramp counts arrive, so the wait and storage limits rest on a guess",
     "ramp-miscounting": "the entrance and passage loops disagree by over 30%; the counts are corrected",
     "ramp-held": "a vehicle has waited over 15 minutes, and no ramp.max_wait limits it",
+    "ramp-backed-up": "the queue has covered the entrance loop for 5 minutes, so it may be longer than shown",
     "ramp-overloaded": "even the maximum rate cannot keep the ramp's wait or storage limit",
 }
 

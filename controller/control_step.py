@@ -24,6 +24,7 @@ from controller.sensing.stations import StationView
 
 # In these modes the rate is not the law's answer to the road.
 _NOT_METERING = ("dark", "flushing", "fallback", "fixed", "locked", "off")
+_BACKED_UP_FOR = 300.0
 
 
 class ControlStep:
@@ -65,6 +66,8 @@ class ControlStep:
         self.decisions: Sequence[Decision] = ()
         """The law's own, before overrides and limits."""
         self._has_seen: set[str] = set()
+        self._clear_at: dict[str, float] = {}
+        """When each ramp's entrance was last free of its queue."""
 
     def _start_predictor(self) -> Predictor:
         """It is run only for a law that asks, since it costs far more than the wave-damping laws do."""
@@ -100,6 +103,8 @@ class ControlStep:
         self.inputs.now = now
         for meter in self.meters:
             meter.update(now)
+            if not meter.queue.backed_up:
+                self._clear_at[meter.tag] = now
         for queue in self._unmetered.values():
             queue.update(now)
         self.view.update(now, self.meters[0].delay)
@@ -138,7 +143,11 @@ class ControlStep:
     def alarms(self, now: float) -> list[Alarm]:
         found = self.view.alarms(now, self._started)
         for meter, decision in zip(self.meters, self.decisions, strict=False):
-            found += meter.alarms(now, self._started)
+            own = meter.alarms(now, self._started)
+            covered_for = now - self._clear_at.get(meter.tag, self._started)
+            if covered_for >= _BACKED_UP_FOR and not own:
+                own = [alarm("ramp-backed-up", meter.tag)]
+            found += own
             if self._is_blind(now, meter, decision):
                 found.append(alarm("blind", meter.tag))
         for tag, queue in self._unmetered.items():

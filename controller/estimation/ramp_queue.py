@@ -89,6 +89,7 @@ class QueueEstimator:
             return
         self.known, self.length = True, status.queue_veh
         self.heard = self._taken_over = t
+        self.interval = max(self._control.period, _KNOT_SPACING)
         wait = max(status.wait_s or 0.0, _KNOT_SPACING)
         self._times = array("d", [t - wait, t])
         self._arrivals = array("d", [0.0, self.length])
@@ -287,6 +288,12 @@ class QueueEstimator:
         if self.backed_up:
             return rate
         return min(rate, self.demand + self.length / (self._control.delay + SMOOTHING))
+
+    @property
+    def counts_nobody(self) -> bool:
+        """For two minutes or more. An empty ramp looks just like one whose loops have all died."""
+        is_empty = self.known and self.demand == 0 and self.length < 1
+        return is_empty and self._times[-1] - self._times[0] >= _DEMAND_WINDOW
 
     @property
     def counted_until(self) -> float | None:

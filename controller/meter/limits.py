@@ -52,6 +52,9 @@ class QueueLimits:
         landing = now + (delay if self._control.compensate or self.fills_storage else 0.0)
         if queue.counted_until is None:
             return 0.0
+        if queue.counts_nobody:
+            # If that is true a low rate gains nothing, and if not it holds vehicles unseen.
+            return ramp.own_rate
         if landing - queue.heard > ARRIVALS_KEPT + self._control.delay:
             return queue.demand
         find = self._for_this_period if self.fills_storage else self._steady

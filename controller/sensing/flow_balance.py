@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 from controller.sensing.neighbours import Link, Neighbours, StationTraffic
 
@@ -15,6 +16,8 @@ _OF_A_LANE = 0.7
 # Healthy stations drift apart by up to this share, and by this many standard deviations of a random count.
 _LEAST_STEP, _DEVIATIONS = 0.19, 3.5
 _A_JUNCTION = 0.05
+# The share of a step within which counts must come for a verdict to end.
+_AGREED = 0.75
 
 
 class _Comparison:
@@ -76,9 +79,24 @@ class FlowBalance:
         signs = [self._sign(link, between) for link in links]
         if 0 in signs:
             self._strikes, self.miscounts = 0, False
+        elif (self.miscounts or any(signs)) and self._agrees_outright(links):
+            # The usual share was learnt while a lane had failed, and this step is its repair.
+            self._strikes, self.miscounts = 0, False
+            for comparison in self._comparisons.values():
+                comparison.own_before = comparison.other_before = 0.0
         elif signs in ([1, 1], [-1, -1]):
             self._strikes += 1
             self.miscounts |= self._strikes >= _STRIKES
+
+    def _agrees_outright(self, links: Sequence[Link]) -> bool:
+        """With both neighbours, or with one that no ramp or exit sets apart."""
+        agreeing = []
+        for link in links:
+            recent = self._comparisons[link.traffic].recent
+            own, other = (sum(counts) for counts in zip(*recent, strict=True))
+            if other >= _LEAST_VEHICLES and abs(own - other) <= _AGREED * self._tolerance * other:
+                agreeing.append(link)
+        return len(agreeing) == 2 or any(link.junctions == 0 for link in agreeing)
 
     def _sign(self, link: Link, between: bool) -> int | None:
         """Whether this station counts too many, too few, or as usual (0)."""
@@ -101,7 +119,7 @@ class FlowBalance:
             # Both neighbours are on one side, so a ramp or a growing queue would set them both off.
             allowed = max(allowed + _A_JUNCTION * link.junctions * expected, link.room / 2)
         if self.miscounts:
-            allowed = 0.75 * self._tolerance * expected
+            allowed = _AGREED * self._tolerance * expected
         if abs(excess) <= allowed:
             return 0
         # A short dip stays in the window after it has ended, but a failed lane is still missing.
