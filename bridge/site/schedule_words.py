@@ -79,35 +79,37 @@ def holiday_rule(text: str) -> Callable[[datetime.date], bool]:
     if match := re.fullmatch(r"(?:the )?day (after|before) (?:the )?(.*)", text):
         rule, shift = holiday_rule(match[2]), datetime.timedelta(1 if match[1] == "after" else -1)
         return lambda day: rule(day - shift)
-    try:
-        if found := _one_date(text) or _yearly_date(text) or _yearly_weekday(text):
-            return found
-    except ValueError:
-        raise ValueError(f"{text!r} is not in the calendar") from None
+    if found := _yearly_weekday(text):
+        return found
+    if date := _date(text):
+        return lambda day: day == date
+    if yearly := _date(f"{text} {_LEAP_YEAR}"):
+        return lambda day: (day.month, day.day) == (yearly.month, yearly.day)
     raise ValueError(
         f'{text!r} is not a holiday; write "2027-04-02", or for every year "25 December", '
         '"last Monday of May" or "day after fourth Thursday of November"'
     )
 
 
-def _one_date(text: str) -> Callable[[datetime.date], bool] | None:
-    if not (match := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)", text)):
-        return None
-    date = datetime.date(*map(int, match.groups()))
-    return lambda day: day == date
-
-
-def _yearly_date(text: str) -> Callable[[datetime.date], bool] | None:
-    number, name = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-z.]+)"
-    year = r"(?:,? (?P<year>\d{4}))?"
-    match = re.fullmatch(f"{number} {name}{year}", text) or re.fullmatch(f"{name} {number}{year}", text)
-    if not match or (month := _index(match["month"], _MONTHS)) is None:
-        return None
-    date, every_year = (
-        datetime.date(int(match["year"] or _LEAP_YEAR), month + 1, int(match["day"])),
-        not match["year"],
-    )
-    return lambda day: (day.month, day.day) == (date.month, date.day) and (every_year or day == date)
+def _date(text: str) -> datetime.date | None:
+    """One that cannot be misread: the year comes first, or the month is a word."""
+    year, day, month = r"(?P<year>\d{4})", r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-z.]+)"
+    for form in (
+        rf"{year}[-/.](?P<month>\d\d?)[-/.]{day}",
+        f"{day} {month},? {year}",
+        f"{month} {day},? {year}",
+    ):
+        if match := re.fullmatch(form, text, re.ASCII):
+            index = int(match["month"]) - 1 if match["month"].isdigit() else _index(match["month"], _MONTHS)
+            try:
+                return (
+                    None if index is None else datetime.date(int(match["year"]), index + 1, int(match["day"]))
+                )
+            except ValueError:
+                raise ValueError(
+                    f"{match['month']} {match['day']} is not in the calendar that year"
+                ) from None
+    return None
 
 
 def _yearly_weekday(text: str) -> Callable[[datetime.date], bool] | None:
@@ -149,7 +151,11 @@ def date_and_time(value: object) -> str:
     try:
         moment = datetime.datetime.fromisoformat(str(value).strip())
     except ValueError:
-        raise ValueError(f'{value!s:.40} is not a date and time; write "2027-03-15 05:30"') from None
+        match = re.fullmatch(r"(.*?),? (\d\d?(?::.*| ?[ap].?m.?))", _plain(str(value)))
+        if not match or not (date := _date(match[1])):
+            raise ValueError(f'{value!s:.40} is not a date and time; write "2027-03-15 05:30"') from None
+        moment = datetime.datetime.combine(date, datetime.time())
+        moment += datetime.timedelta(minutes=minute_of_day(match[2]))
     if not 1980 <= moment.year <= 2200:
         raise ValueError(f"the year {moment.year} is out of range; use 1980 to 2200")
     return moment.isoformat(" ")

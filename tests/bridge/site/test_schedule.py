@@ -134,6 +134,8 @@ def test_spellings_read_alike_and_are_written_so_that_they_read_back():
         zone="america/chicago",
         more="bench_start = 2027-03-15T05:30:00\nholidays = 2027-04-02",
     )
+    for start in ("2027/3/15 5:30", "15 Mar 2027 05:30", "March 15, 2027, 5:30 AM"):
+        assert scheduled("", more=f'bench_start = "{start}"').schedule.bench_start == "2027-03-15 05:30:00"
     assert plain == other == site_from_table(plain.to_table())
     assert plain.schedule.unix_time(60) == datetime.datetime(2027, 3, 15, 10, 31, tzinfo=UTC).timestamp()
 
