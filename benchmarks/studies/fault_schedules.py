@@ -131,7 +131,7 @@ def _orders(chance: random.Random, site: Site) -> tuple[Override, ...]:
 
 @functools.cache
 def plan_for(road: str, law: str) -> Plan:
-    table = dict(_ROADS[road], id=road)
+    table: dict[str, Any] = dict(_ROADS[road], id=road)
     del table["laws"]
     table["detectors"] = [
         {"id": f"s{number}", "position": f"{position} m", "interval": f"{PERIOD} s"}
