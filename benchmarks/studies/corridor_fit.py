@@ -75,7 +75,7 @@ def saving(days: int = 100) -> None:
         "four-ramps": (truth, days),
         "fitted to its loops": (_fit(loops, *delays).site, days),
         "fitted, ramps known": (_fit([replace(each, site=truth) for each in loops]).site, days),
-        "fitted to no drop, no exits": (_fit(surveyed(plain, _MEASURED_DAYS, bias=_BIAS)).site, days // 5),
+        "fitted to no drop, no exits": (_fit(surveyed(plain, _MEASURED_DAYS, bias=_BIAS)).site, days // 20),
     }
     rows = []
     for name, (site, count) in roads.items():
