@@ -74,7 +74,7 @@ def saving(days: int = 100) -> None:
     roads: dict[str, tuple[Site, int]] = {
         "four-ramps": (truth, days),
         "fitted to its loops": (_fit(loops, *delays).site, days),
-        "fitted, ramps known": (_fit([replace(each, site=truth) for each in loops]).site, days),
+        "fitted, ramps known": (_fit([replace(each, site=truth) for each in loops]).site, days // 2),
         "fitted to no drop, no exits": (_fit(surveyed(plain, _MEASURED_DAYS, bias=_BIAS)).site, days // 20),
     }
     rows = []
