@@ -31,7 +31,7 @@ def run_with_meter(controller, true_delay, until, start=0, sent=None, **changes)
 def test_a_road_at_its_target_gets_the_nominal_rate_and_its_red_time():
     command = tick(controller_for("textbook"), 0, uniform(0))
     assert command.rate_veh_h == pytest.approx(900)
-    assert command.red_s == pytest.approx(3600 / 900 - 1.3 - 0.7)
+    assert command.red_s == pytest.approx(2 * 3600 / 900 - 1.3 - 0.7)
     assert command.expires_t > 40
 
 
