@@ -18,7 +18,17 @@ FIRST_SEED = 700_000
 # better.
 START = {"control.alinea.gain": "150 veh/h", "control.hero.activation": 0.1}
 UNPREDICTED = Entrant("predictive", {"control.predict": False}, "predictive (no prediction)")
-PREDICTED_HERO = Entrant("hero", {"control.predict": True}, "hero (predicted road)")
+# What the search found for HERO with no delay, which is the case that a predicted road stands in for.
+UNDELAYED_HERO = {
+    "control.alinea.target_occupancy": 14.75,
+    "control.alinea.gain": "1500 veh/h",
+    "control.alinea.proportional_gain": "30.93 veh/h",
+    "control.hero.activation": 0.01,
+    "control.hero.queue_gain": 1.85,
+    "control.hero.start_load": 1.016,
+}
+PRESENT_HERO = Entrant("hero", UNDELAYED_HERO, "hero (present road)")
+PREDICTED_HERO = Entrant("hero", {**UNDELAYED_HERO, "control.predict": True}, "hero (predicted road)")
 
 
 class Study(NamedTuple):
@@ -37,9 +47,9 @@ STUDIES = {
         "four-ramps", ("off", "alinea", "density-adaptive", "hero", "predictive"), (0, 120), 400, 40, 30
     ),
     "prediction": Study(
-        "four-ramps", ("off", PREDICTED_HERO, UNPREDICTED, "predictive"), (120,), 400, 40, 30
+        "four-ramps", ("off", PRESENT_HERO, PREDICTED_HERO, UNPREDICTED, "predictive"), (120,), 400, 1, 0
     ),
-    "sumo-corridor": Study("sumo-corridor", ("off", "hero", "predictive"), (120,), 40, 10, 20),
+    "sumo-corridor": Study("sumo-corridor", ("off", "hero", "predictive"), (120,), 32, 8, 16),
     "hegyi": Study("hegyi", ("off", "alinea", "hero", "predictive"), (0,), 1, 1, 30),
 }
 
