@@ -113,7 +113,7 @@ def study(number: int, days: int, jobs: int | None = None) -> tuple[Row, Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="the first corridor's number")
+    parser.add_argument("--first", type=int, default=2000, help="the first corridor's number")
     parser.add_argument("--corridors", type=int, default=20)
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--jobs", type=int)

@@ -26,6 +26,8 @@ class LearntStation(Part):
     speed_spread_km_h: SpeedKmH
     through_share: Annotated[float, Field(ge=0.05, le=2)]
     """Of its count, the share that the next station counts too."""
+    incidents: Amount = 0.0
+    """How many have blocked it. They are forgotten by half in each month of readings."""
     carried_from_veh_h: Flow
     carried_s: Annotated[list[Amount], Field(max_length=FLOW_BINS)]
     """For how long the road has carried each flow without a queue; each is 1% more than the one before."""

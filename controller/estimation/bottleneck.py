@@ -15,10 +15,12 @@ _USUAL_DROP = 0.1
 # Capacity drops of 3 to 18% are reported. A jam that passes less than this share of the flow before it is
 # an incident, and says nothing of other days.
 _INCIDENT = 0.72
+_REOPENED = 1.3
 _FLOW_SMOOTHING = 60.0
 # A jam's first minutes count, since it is a short jam that metering can clear.
 _READINGS_A_JAM, _READINGS_KEPT = 20, 200
-_READINGS_TO_LEARN = 3
+_READINGS_TO_LEARN, _READINGS_OF_AN_INCIDENT = 3, 8
+_INCIDENT_MEMORY = 30 * 86400 / math.log(2)
 # As shares of the discharge: how far one jam's is from the usual one, and how far it drifts in a reading.
 _JAM_SPREAD, _DRIFT, _NEW_PLACE_SPREAD = 0.012, 0.003, 0.08
 # Out of a jam, capacity is taken to be at least this share of the usual, and to return in this time.
@@ -39,6 +41,7 @@ class Bottleneck:
         self.discharge = 0.0
         """In the present jam or, out of one, what is expected of the next."""
         self.usual_discharge = 0.0
+        self.incidents = 0.0
         self.changes = 0
         """Counts the breakdowns learnt."""
         self._spread = self._readings = 0.0
@@ -49,7 +52,8 @@ class Bottleneck:
         """The latest flows and their spans. They count as carried once no jam can turn out to have begun."""
         self._flow_before: float | None = None
         """The flow that broke down, until it has been learnt. None if the queue came from downstream."""
-        self._began_here = False
+        self._began_here = self._counted = False
+        """Of the latest jam: it followed free flow, and it has been learnt as a breakdown."""
         self._jam_flows: list[float] = []
         self._waiting: float | None = None
         self._doubt = self._surprise = 0.0
@@ -88,6 +92,10 @@ class Bottleneck:
         flows: list[float] = best_flows(discharge, self._breakdowns, self._carried).tolist()
         return flows
 
+    def is_blocked_as_often_as(self, other: "Bottleneck") -> bool:
+        """Incidents recur here over a third as often as `other` breaks down."""
+        return self.incidents > max(1.5, len(other._breakdowns) / 3)
+
     @property
     def breakdown_flow(self) -> float:
         """The usual flow just before a breakdown."""
@@ -112,6 +120,7 @@ class Bottleneck:
         # A breakdown shows a reading late, so the last two means together are taken for its cause.
         self._recent.append((max((before + self._smooth) / 2, VEH_H), span, filling))
         self._count_as_carried(keep=_LONGEST_UNSEEN)
+        self.incidents *= 1 - span / _INCIDENT_MEMORY
         if self.known:
             self.discharge = max(self.discharge, _WET * self.usual_discharge)
             self.discharge += (self.usual_discharge - self.discharge) * span / max(_RETURN_TIME, span)
@@ -145,7 +154,7 @@ class Bottleneck:
             self._carried[round(math.log(flow) / BIN)] += span
 
     def _begin_jam(self, flow: float) -> None:
-        self._began_here = len(self._recent) >= 2
+        self._began_here, self._counted = len(self._recent) >= 2, False
         while len(self._recent) > 1 and self._recent[-1][2]:
             self._recent.pop()
         self._flow_before = self._recent[-1][0] if self._began_here else None
@@ -161,6 +170,7 @@ class Bottleneck:
         """A Kalman filter follows this jam's discharge, and starts afresh if the readings keep to
         one side.
         """
+        self._notice_a_reopening(flow)
         scale = self.usual_discharge or self.discharge
         noise, error = max(self._spread / scale, 0.01), (flow - self.discharge) / scale
         self._surprise = 0.7 * self._surprise + error / noise
@@ -174,12 +184,29 @@ class Bottleneck:
             return
         self._jam_flows.append(flow)
         if self.is_incident:
+            self.incidents += self._began_here and len(self._jam_flows) == _READINGS_OF_AN_INCIDENT
             return
         if self.known:
             self._learn_usual(flow)
         elif len(self._jam_flows) >= _READINGS_TO_LEARN:
             self.usual_discharge = max(sum(self._jam_flows) / len(self._jam_flows), VEH_H)
             self._readings = len(self._jam_flows)
+
+    def _notice_a_reopening(self, flow: float) -> None:
+        """A bottleneck recovers only when its queue has gone.
+
+        If the flow leaps under a queue, it was blocked.
+        """
+        if not self._counted or len(self._jam_flows) < _READINGS_OF_AN_INCIDENT:
+            return
+        early = sum(self._jam_flows[:_READINGS_OF_AN_INCIDENT]) / _READINGS_OF_AN_INCIDENT
+        if flow > max(_REOPENED * early, early + 4.5 * self._spread):
+            self._breakdowns.pop()
+            self.incidents += 1
+            self.changes += 1
+            self._began_here, self._counted, self._best = False, False, None
+            if not self._breakdowns:
+                self.usual_discharge = self._readings = 0.0
 
     def _learn_usual(self, flow: float) -> None:
         self._readings = min(self._readings + 1, _READINGS_KEPT)
@@ -195,12 +222,13 @@ class Bottleneck:
             for level in self._carried:
                 self._carried[level] *= 1 - 1 / MAX_BREAKDOWNS
         self._breakdowns.append(flow)
-        self._flow_before, self._best = None, None
+        self._flow_before, self._best, self._counted = None, None, True
         self.changes += 1
 
     def adopt(self, station: LearntStation, learnt: LearntBottleneck | None) -> None:
         first = round(math.log(station.carried_from_veh_h * VEH_H) / BIN)
         self._carried.update((first + n, time) for n, time in enumerate(station.carried_s) if time)
+        self.incidents = station.incidents
         if learnt is not None:
             self.discharge = self.usual_discharge = learnt.discharge_veh_h * VEH_H
             self._spread, self._readings = learnt.discharge_spread_veh_h * VEH_H, learnt.discharge_readings
@@ -211,6 +239,7 @@ class Bottleneck:
         first = max(self._carried, default=0) - FLOW_BINS + 1
         first = max(first, math.ceil(math.log(VEH_H) / BIN))
         return {
+            "incidents": round(self.incidents, 3),
             "carried_from_veh_h": math.exp(first * BIN) / VEH_H,
             "carried_s": [float(round(self._carried.get(first + n, 0.0))) for n in range(FLOW_BINS)],
         }

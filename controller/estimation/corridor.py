@@ -64,6 +64,11 @@ class CorridorEstimator:
         """Those that are known or jammed, upstream first."""
         return [link.bottleneck for link in self._links if link.bottleneck.known or link.bottleneck.jammed]
 
+    def last_blockage_before(self, bottleneck: Bottleneck) -> float:
+        """The nearest place upstream that incidents often block; 0 if there is none."""
+        places = (link.bottleneck for link in self._links if link.bottleneck.position < bottleneck.position)
+        return max((each.position for each in places if each.is_blocked_as_often_as(bottleneck)), default=0.0)
+
     def update(self, now: float) -> None:
         """Call it once a period."""
         readings, working, newest = self._readings(now), [], -math.inf

@@ -41,7 +41,8 @@ class Estimate:
 
     @property
     def excludes_zero(self) -> bool:
-        return self.low is not None and self.high is not None and not self.low <= 0 <= self.high
+        """By more than rounding error."""
+        return self.low is not None and self.high is not None and (self.low > 1e-6 or self.high < -1e-6)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The `predictive` law: decides on the corridor as it will be when its commands land."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 
 from bridge.protocol.status import Status
@@ -98,8 +99,14 @@ class Predictive(ControlLaw):
                 meter.ramp.min_rate, meter.limits.room(road.ramp_demands[self._index[meter]])
             )
         tightest: dict[int, tuple[Booking, Bottleneck]] = {}
+        cells, estimator = self._predictor.cells, self._predictor.estimator
         for bottleneck in bottlenecks:
-            for booking in book(self._predictor.cells, road, bottleneck, storages, delay, self._period):
+            # Whoever is held upstream of a frequent blockage may then be caught behind it.
+            beyond = bisect_left(cells.ramp_cells, cells.face(estimator.last_blockage_before(bottleneck)))
+            usable = [Storage(0.0, 0.0)] * beyond + storages[beyond:] if beyond else storages
+            for booking in book(cells, road, bottleneck, usable, delay, self._period):
+                if booking.ramp < beyond:
+                    break
                 if booking.ramp not in tightest or booking.rate < tightest[booking.ramp][0].rate:
                     tightest[booking.ramp] = booking, bottleneck
         return tightest
