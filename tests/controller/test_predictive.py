@@ -163,7 +163,13 @@ def test_a_wrong_learnt_file_is_refused_with_the_cause(learnt, tmp_path, old, ne
 
 @pytest.mark.parametrize("capacity", ["2800 veh/h", "3800 veh/h"])
 def test_ramps_before_a_daily_blockage_hold_nobody_for_a_bottleneck_beyond_it(capacity):
-    closure = {"kind": "incident", "position": "5.2 km", "capacity": capacity, "at": "36 min", "until": "48 min"}
+    closure = {
+        "kind": "incident",
+        "position": "5.2 km",
+        "capacity": capacity,
+        "at": "36 min",
+        "until": "48 min",
+    }
     site = taught(even(SURGE, "65 min", plant__events=[closure]), days=range(3))
     assert [each.after for each in site.control.learnt.bottlenecks if each.position_m < 6000] == []
     queues = np.array([sample.ramp_queues for _, sample in periods(site) if sample.t < 36 * 60])
