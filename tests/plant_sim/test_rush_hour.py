@@ -26,7 +26,9 @@ def latest(plant, t, rate):
 
 
 def test_a_ramp_queue_grows_waits_and_clears_as_queueing_theory_says():
-    plant = plant_for(*FREE, "plant.capacity=2 veh/s", "plant.ramp_demand=900 veh/h", "ramp.storage=20")
+    plant = plant_for(
+        *FREE, "plant.capacity=2 veh/s", "plant.ramp_demand=900 veh/h", "ramp.storage=20", "ramp.lanes=1"
+    )
     heard = run_until(plant, 300, 540, "ramp")
     assert (heard[0].arrived_veh, heard[0].passed_veh) == pytest.approx((0.25, 0.15))
     assert heard[198].queue_occupancy_pct < 25 < heard[201].queue_occupancy_pct

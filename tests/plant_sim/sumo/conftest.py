@@ -10,6 +10,7 @@ from rampctl.sites import open_site
 SHORT = (
     "road.length=200 m",
     "target.vehicles=none",
+    "ramp.min_red=none",
     "plant.initial.density=0 veh/km",
     'detectors=[{id="In", position="0 m"}, {id="out", position="200 m"}, {id="far", position="480 m"}]',
 )

@@ -235,7 +235,8 @@ def test_an_option_that_is_overridden_is_named(opened, folder, caplog):
     options = '<time-to-teleport value="300"/><random value="false"/><max-depart-delay value="0"/>'
     edit(folder / "n.sumocfg", "</input>", f"</input>{options}")
     opened()
-    assert [message.split()[3] for message in caplog.messages] == ["time-to-teleport", "max-depart-delay"]
+    said = [each.getMessage() for each in caplog.records if each.name.endswith("own_files")]
+    assert [message.split()[3] for message in said] == ["time-to-teleport", "max-depart-delay"]
 
 
 @pytest.mark.parametrize(

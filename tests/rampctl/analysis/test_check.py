@@ -117,8 +117,8 @@ def test_the_capacity_shown_is_the_one_that_a_queue_discharges():
 def test_each_meters_set_point_is_shown_with_the_detector_that_it_reads():
     site = open_site("four-ramps", ["control.law=alinea", "control.ramps.birch.target_occupancy=11"])
     meters = assess(site)["meters"]
-    # Nine tenths of 23 veh/km in each lane, of vehicles that cover 6.5 m.
-    assert [each["target_occupancy_pct"] for each in meters] == pytest.approx([13.455, 11, 13.455, 13.455])
+    # 23 veh/km in each lane, of vehicles that cover 6.5 m.
+    assert [each["target_occupancy_pct"] for each in meters] == pytest.approx([14.95, 11, 14.95, 14.95])
     assert [each["detector"] for each in meters] == ["s5", "s9", "s13", "s17"]
 
 
