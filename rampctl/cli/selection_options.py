@@ -1,4 +1,4 @@
-"""The options that choose a part of a recording, for `replay` and `calibrate`."""
+"""The options that choose a part of a recording, for `replay`, `learn` and `calibrate`."""
 
 from typing import Annotated
 
@@ -13,4 +13,12 @@ Start = Annotated[
 End = Annotated[str | None, typer.Option(metavar="TIME", help="End here; written as --start is.")]
 RecordedSite = Annotated[
     str | None, typer.Option(metavar="ID", help="Which site to take from a recording of several.")
+]
+ChosenDays = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--days",
+        metavar="DAYS",
+        help="Such as tue-thu, 2019-08-05, 2019-08-12..2019-08-16 or all. Default: weekdays.",
+    ),
 ]
