@@ -12,11 +12,12 @@ def headline(run: Run, waves: bool | None = None) -> dict[str, str]:
     summary, site = run.summary(), run.site
     if run.open_loop:
         verified = summary.get("verified")
+        same = "as recorded, to within rounding" if summary.get("rounded") else "as recorded"
         return {
             "replayed": f"{summary['duration_s']:,.10g} s",
             "changes of mode": str(max(sum(e.kind == "mode" for e in run.events) - len(site.meters), 0)),
             "alarms raised": str(sum(event.kind == "alarm" for event in run.events)),
-            **({} if verified is None else {"commands": "as recorded" if verified else "differ"}),
+            **({} if verified is None else {"commands": same if verified else "differ"}),
         }
     if waves is None:
         waves = damps_waves(site, [site.control.law])

@@ -27,7 +27,8 @@ def command(
     ] = None,
     settings: Settings = None,
     verify: Annotated[
-        bool, typer.Option("--verify", help="Prove that the recorded commands come out again, bit for bit.")
+        bool,
+        typer.Option("--verify", help="Prove that the recorded commands come out again, to within rounding."),
     ] = False,
     start: Start = None,
     end: End = None,
@@ -125,9 +126,15 @@ def _report(facts: dict[str, Any], run: "Run | None", folder: Path, as_json: boo
         rows |= {"site": run.site.id, "law": run.site.control.law, **headline(run)}
         rows |= {name: ", ".join(facts[name]) for name in ("modes", "alarms") if facts[name]}
         if facts.get("verified"):
-            rows["verified"] = f"all {facts['matched']:,} commands, bit for bit"
+            closely = "to within rounding" if facts["rounded"] else "bit for bit"
+            rows["verified"] = f"all {facts['matched']:,} commands, {closely}"
         elif "verified" not in facts:
             rows["open loop"] = "the recorded road never felt these commands, so this shows no benefit"
+        if facts.get("rounded"):
+            rows["rounding"] = (
+                f"in {facts['rounded']:,} of the commands that match, at most "
+                f"{facts['largest_rounding']:.1e} of a value, as between kinds of processor"
+            )
         rows["report"] = facts["report"]
     if as_json:
         print_json(facts)

@@ -1,5 +1,6 @@
-"""Hands a fresh core exactly what the recorded one was handed, and compares the commands bit for bit."""
+"""Hands a fresh core exactly what the recorded one was handed, and compares the commands."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 
@@ -19,6 +20,18 @@ from rampctl.run import Run
 
 # On a tap, a command may come some ticks after its own, and may be repeated.
 _REMEMBERED_TICKS = 256
+
+ROUNDING_TOLERANCE = 1e-9
+"""The largest relative difference that is put down to the processor; see `benchmarks.studies.rounding`."""
+
+# The fields that a processor can round differently, each with the least size that a difference is divided by.
+# Times are not among them: they are plain sums, the same everywhere, and 1e-9 of a Unix time is 2 s.
+_LEAST_SIZES = {
+    # A rate is sent in steps of 1e-9 veh/h, so however small it is, it can fall on the next step.
+    "rate_veh_h": 2.0,
+    # A red time near zero is a cycle less its green and yellow, and has the rounding error of the cycle.
+    "red_s": 0.001,
+}
 
 
 @dataclass(frozen=True)
@@ -44,12 +57,17 @@ class Verdict:
     """How the recorded commands compare with those that come out now."""
 
     matched: int = 0
+    """Commands that pass, bit for bit or to within rounding."""
     differed: int = 0
     unchecked: int = 0
     """Commands of a controller whose earlier input is not in the recording."""
     first_difference: Difference | None = None
     recorded_by: str = __version__
     """The version of rampctl that made the first command to differ, or else the last command."""
+    rounded: int = 0
+    """Those of the matched commands that differ by rounding."""
+    largest_rounding: float = 0.0
+    """The largest relative difference among those."""
 
     @property
     def failure(self) -> str | None:
@@ -143,7 +161,8 @@ class Verifier:
             return
         if not self._is_tap:
             for extra in self._unanswered.values():
-                self._judge(extra.t, Difference(extra.t, extra.seq, "the command", "none", "one", extra.ramp))
+                unrecorded = Difference(extra.t, extra.seq, "the command", "none", "one", extra.ramp)
+                self._judge(extra.t, [unrecorded])
         self._unanswered.clear()
         shown = isinstance(message, Tick) and self._in_window(message.t)
         try:
@@ -170,13 +189,20 @@ class Verifier:
             return
         self._trace.add_recorded(recorded)
         replayed = self._answers.pop((recorded.t, recorded.ramp), None)
-        self._judge(recorded.t, _difference(recorded, replayed))
+        self._judge(recorded.t, _differences(recorded, replayed))
 
-    def _judge(self, t: float, difference: Difference | None) -> None:
-        if self._in_window(t):
-            self.verdict.matched += difference is None
-            self.verdict.differed += difference is not None
-            self.verdict.first_difference = self.verdict.first_difference or difference
+    def _judge(self, t: float, differences: Sequence[Difference]) -> None:
+        if not self._in_window(t):
+            return
+        verdict = self.verdict
+        if beyond_rounding := [each for each in differences if _relative(each) > ROUNDING_TOLERANCE]:
+            verdict.differed += 1
+            verdict.first_difference = verdict.first_difference or beyond_rounding[0]
+            return
+        verdict.matched += 1
+        if differences:
+            verdict.rounded += 1
+            verdict.largest_rounding = max(verdict.largest_rounding, *map(_relative, differences))
 
 
 def _core(site: Site, sender: str) -> Controller:
@@ -184,12 +210,21 @@ def _core(site: Site, sender: str) -> Controller:
     return Controller(view, prepare_law(view, stored=True), sender)
 
 
-def _difference(recorded: Command, replayed: Command | None) -> Difference | None:
+def _differences(recorded: Command, replayed: Command | None) -> list[Difference]:
     if replayed is None:
-        return Difference(recorded.t, recorded.seq, "the command", "one", "none", recorded.ramp)
-    for field in Command.model_fields:
+        return [Difference(recorded.t, recorded.seq, "the command", "one", "none", recorded.ramp)]
+    fields = ((field, getattr(recorded, field), getattr(replayed, field)) for field in Command.model_fields)
+    return [
+        Difference(recorded.t, recorded.seq, field, then, now, recorded.ramp)
+        for field, then, now in fields
         # A float's repr fixes its every bit. The sender is a name that each process makes up.
-        if field != "sender" and repr(getattr(recorded, field)) != repr(getattr(replayed, field)):
-            values = getattr(recorded, field), getattr(replayed, field)
-            return Difference(recorded.t, recorded.seq, field, *values, recorded.ramp)
-    return None
+        if field != "sender" and repr(then) != repr(now)
+    ]
+
+
+def _relative(difference: Difference) -> float:
+    """Infinite where no rounding can be the cause, as between a rate and a dark meter."""
+    then, now, least_size = difference.recorded, difference.replayed, _LEAST_SIZES.get(difference.field)
+    if least_size is None or not isinstance(then, float) or not isinstance(now, float):
+        return math.inf
+    return abs(then - now) / max(abs(then), abs(now), least_size)

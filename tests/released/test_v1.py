@@ -39,7 +39,7 @@ def test_a_scenario_still_passes(cli):
 
 
 @pytest.mark.parametrize(("name", "commands"), [("textbook", 25), ("three-loops", 50)])
-def test_a_recording_verifies_bit_for_bit(cli, name, commands):
+def test_a_recording_verifies(cli, name, commands):
     printed = json.loads(cli("replay", V1 / f"{name}.mcap", "--verify", "--json").stdout)
     assert (printed["verified"], printed["matched"], printed["recorded_by"]) == (True, commands, "0.1.0")
 

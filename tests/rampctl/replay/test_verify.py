@@ -1,22 +1,25 @@
-"""`--verify` passes what was recorded, and fails on anything else."""
+"""`--verify` passes what was recorded, to within rounding, and fails on anything else."""
 
 import json
 import math
 import os
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from bridge.data.recording import Recording, Retention, part_paths
 from bridge.errors import InputError, RunError
-from bridge.protocol.messages import Command, Reading
+from bridge.protocol.messages import Command, Override, Reading, Tick
 from bridge.version import __version__
+from controller.core import Controller
 from controller.daemon.recorder import Recorder
 from rampctl.sites import open_site
-from tests.rampctl.replay.recordings import record_loop, rewrite, verdict_of
+from tests.rampctl.replay.recordings import readings, record_loop, rewrite, verdict_of
 
 ROUGH = ["plant.duration=200 s", "plant.jitter=10 s", "plant.loss=0.1", "plant.noise.speed=0.3 m/s"]
 SITE = open_site("three-loops", ROUGH)
+UNIX_TIME = 1_800_000_000
 
 
 @pytest.fixture(scope="module")
@@ -38,13 +41,105 @@ def test_every_command_comes_out_again_across_parts_and_reloads(tmp_path):
     assert (verdict.matched, verdict.failure) == (len(commands), None)
 
 
-def test_the_last_bit_of_one_command_fails_it_by_name(recorded, tmp_path, cli):
-    def nudge(message):
-        if isinstance(message, Command) and message.t == 77:
-            return message.model_copy(update={"rate_veh_h": math.nextafter(message.rate_veh_h, 0)})
+def altered(source, folder, t=77, **changes):
+    """A copy in which each named field of the command at `t` has gone through its function."""
+
+    def alter(message):
+        if isinstance(message, Command) and message.t == t:
+            update = {field: change(getattr(message, field)) for field, change in changes.items()}
+            return message.model_copy(update=update)
         return message
 
-    done = cli("replay", rewrite(recorded, tmp_path / "a.mcap", nudge), "--verify", "--json", status=1)
+    return rewrite(source, folder / "altered.mcap", alter)
+
+
+def last_bit(value):
+    return math.nextafter(value, math.inf)
+
+
+def test_an_exact_match_is_called_bit_for_bit(recorded, cli):
+    printed = cli("replay", recorded, "--verify").stdout
+    assert "all 200 commands, bit for bit" in printed
+    assert "rounding" not in printed
+
+
+def test_rounding_passes_and_is_reported(recorded, tmp_path, cli):
+    path = altered(recorded, tmp_path, rate_veh_h=last_bit, red_s=lambda red: red * (1 + 3e-11))
+    printed = " ".join(cli("replay", path, "--verify", "--out", "run").stdout.split())
+    assert "all 200 commands, to within rounding" in printed
+    assert "in 1 of the commands that match, at most 3.0e-11 of a value" in printed
+    assert "bit for bit" not in printed
+    facts = json.loads((tmp_path / "run" / "summary.json").read_text())
+    assert (facts["verified"], facts["matched"], facts["differed"], facts["rounded"]) == (True, 200, 0, 1)
+    assert facts["largest_rounding"] == pytest.approx(3e-11, rel=0.001, abs=0)
+    assert "as recorded, to within rounding" in (tmp_path / "run" / "report.html").read_text()
+    assert verdict_of(path, start="100 s").rounded == 0
+
+
+@pytest.fixture(scope="module")
+def in_the_field(tmp_path_factory):
+    """Commands with every field, on Unix time."""
+    path = tmp_path_factory.mktemp("field") / "run.mcap"
+    site = open_site("three-loops", ["control.schedule=true"])
+    core = Controller(site.for_controller(), sender="one")
+    with closing(Recorder(path)) as recorder:
+        recorder.begin(site, core)
+        for t in range(UNIX_TIME, UNIX_TIME + 60, 20):
+            for message in (*readings([t]), Tick(t=t)):
+                recorder.handle(core, message)
+    return path
+
+
+@pytest.mark.parametrize("factor", [1 - 1e-6, 1 + 1e-6])
+@pytest.mark.parametrize("field", ["rate_veh_h", "red_s", "expires_t", "due_t"])
+def test_one_part_in_a_million_fails_in_any_field(in_the_field, tmp_path, field, factor):
+    verdict = verdict_of(altered(in_the_field, tmp_path, UNIX_TIME + 20, **{field: lambda x: x * factor}))
+    assert (verdict.matched, verdict.differed, verdict.first_difference.field) == (2, 1, field)
+
+
+@pytest.mark.parametrize(
+    ("field", "change"),
+    [
+        ("expires_t", last_bit),
+        ("due_t", last_bit),
+        ("seq", lambda seq: seq + 1),
+        ("rate_veh_h", lambda _: None),
+    ],
+)
+def test_a_time_a_sequence_number_or_a_dark_meter_is_never_rounding(in_the_field, tmp_path, field, change):
+    changes = {"rate_veh_h": last_bit} | {field: change}
+    verdict = verdict_of(altered(in_the_field, tmp_path, UNIX_TIME + 20, **changes))
+    assert (verdict.differed, verdict.rounded, verdict.first_difference.field) == (1, 0, field)
+
+
+@pytest.mark.parametrize(
+    ("rate", "field", "value", "passes"),
+    [
+        (0, "rate_veh_h", 1e-9, True),
+        (0, "rate_veh_h", 1e-8, False),
+        (0.01, "rate_veh_h", 0.010000001, True),
+        (0.01, "rate_veh_h", 0.01000001, False),
+        (1800, "red_s", 1e-14, True),
+        (1800, "red_s", 1e-11, False),
+    ],
+)
+def test_near_zero_only_a_rounding_error_of_the_calculation_passes(tmp_path, rate, field, value, passes):
+    """At 1,800 veh/h a cycle of each of the two lanes takes 4 s, and the green and yellow leave no red."""
+    ramp = {"min_rate": "0 veh/h", "max_rate": "1800 veh/h", "min_red": None, "green": "3 s", "yellow": "1 s"}
+    site = open_site("textbook", {"ramp": ramp, "control.law": "fixed", "plant.duration": "3 s"})
+    core = Controller(site.for_controller(), sender="one")
+    with closing(Recorder(tmp_path / "run.mcap")) as recorder:
+        recorder.begin(site, core)
+        recorder.handle(core, Override(t=0, action="lock", rate_veh_h=rate, expires_t=60))
+        recorder.handle(core, Tick(t=0))
+    verdict = verdict_of(altered(tmp_path / "run.mcap", tmp_path, 0, **{field: lambda _: value}))
+    assert (verdict.rounded, verdict.differed) == ((1, 0) if passes else (0, 1))
+    assert verdict.largest_rounding <= 1e-9
+
+
+def test_one_part_in_a_million_of_one_command_fails_it_by_name(recorded, tmp_path, cli):
+    path = altered(recorded, tmp_path, rate_veh_h=lambda rate: rate * (1 + 1e-6))
+    done = cli("replay", path, "--verify", "--json", status=1)
     facts = json.loads(done.stdout)
     assert "1 of 200 commands differ; the first is command 78, at t = 77.0: rate_veh_h" in done.stderr
     assert (facts["verified"], facts["first_difference"]["t"]) == (False, 77)
