@@ -5,6 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,12 @@ def data_dir():
     return Path(folder).resolve()
 
 
+@pytest.fixture(scope="session")
+def needs_sumo():
+    """Skips a test where SUMO is missing, and gives it the mark `sumo`."""
+    pytest.importorskip("sumo", reason="install SUMO: make install-sumo")
+
+
 @pytest.fixture
 def cli(tmp_path):
     """Runs the real command in a scratch folder and checks its exit status."""
@@ -48,14 +55,38 @@ def cli(tmp_path):
     return run
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    """A test may skip for want of an optional part, but never in CI."""
-    report = yield
+def pytest_addoption(parser):
+    parser.addoption(
+        "--without-sumo",
+        action="store_true",
+        help="Refuse to run if SUMO is installed, and let the tests marked `sumo` skip even in CI.",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--without-sumo") and (find_spec("sumo") or find_spec("libsumo")):
+        raise pytest.UsageError("--without-sumo: SUMO is installed here; use a new virtual environment")
+
+
+def _fail_a_skip_in_ci(report):
     if report.skipped and os.environ.get("CI"):
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"
     return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """A test may skip for want of an optional part, but in CI only if the run with `-m sumo` takes it up."""
+    report = yield
+    runs_later = item.config.getoption("--without-sumo") and item.get_closest_marker("sumo")
+    return report if runs_later else _fail_a_skip_in_ci(report)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    """A file that skips as a whole has no marks, so its tests could be missed by both runs."""
+    return _fail_a_skip_in_ci((yield))
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -63,3 +94,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "data_dir" in item.fixturenames:
             item.add_marker(pytest.mark.data)
+        if "needs_sumo" in item.fixturenames:
+            item.add_marker(pytest.mark.sumo)

@@ -34,6 +34,7 @@ def test_predictive_saves_time_on_four_ramps_and_more_than_hero(delay, least_sha
     assert ours.worst("longest_wait_s") <= 240
 
 
+@pytest.mark.usefixtures("needs_sumo")
 def test_predictive_saves_time_in_sumo():
     """The first reported day, after one learning day."""
     site = open_site("sumo-corridor", {"plant.duration": "80 min"})

@@ -17,8 +17,8 @@ SHORT = (
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _needs_sumo():
-    pytest.importorskip("sumo", reason='pip install ".[sumo]"')
+def _all_need_sumo(needs_sumo):
+    """Holds for every test in this folder."""
 
 
 @pytest.fixture

@@ -25,8 +25,7 @@ RAMPS = ("b-x", "north-street", "south-street", "street-m", "m-c", "n-w")
 
 
 @pytest.fixture(scope="module")
-def config(tmp_path_factory):
-    pytest.importorskip("sumo", reason='pip install ".[sumo]"')
+def config(needs_sumo, tmp_path_factory):
     from plant_sim.roads.sumo.engine import netconvert
 
     folder = tmp_path_factory.mktemp("network")
@@ -104,6 +103,7 @@ def test_check_leaves_an_earlier_runs_output_alone(config, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["an earlier survey"]
 
 
+@pytest.mark.usefixtures("needs_sumo")
 def test_i210_has_its_24_meters_and_passes_check(data_dir, cli):
     cli("init", "--from", data_dir / "i210-sumo" / "I210.sumocfg.xml", "--out", "i210.toml")
     meters = json.loads(cli("check", "i210.toml", "--json").stdout)["meters"]
