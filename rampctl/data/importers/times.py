@@ -57,7 +57,10 @@ def refuse_rounded_times(file: InputFile, column: int) -> None:
 
 
 class TimeColumn:
-    """`scale` turns a number into seconds. `zone` and `order` are the format's custom, if it has one."""
+    """`scale` turns a number into seconds. `zone` and `order` are the format's custom, if it has one.
+
+    `date` is that of every row, where there is no `date_column`.
+    """
 
     def __init__(
         self,
@@ -66,13 +69,14 @@ class TimeColumn:
         column: int,
         *,
         date_column: int | None = None,
+        date: str | None = None,
         scale: float | None = 1.0,
         zone: str | None = None,
         order: DateOrder | None = None,
         interval: float | None = None,
     ) -> None:
         self._job, self._file = job, file
-        self._column, self._date_column = column, date_column
+        self._column, self._date_column, self._date = column, date_column, date
         self._zone_name = job.options.time_zone or zone
         self._zone = ZoneInfo(self._zone_name or "UTC")
         self._convert = functools.lru_cache(maxsize=2**16)(self._to_unix)
@@ -93,14 +97,14 @@ class TimeColumn:
             job.time_zone = self._zone_name or job.time_zone
         if self._since_midnight or self._serial_days or not (self._numeric or self._elapsed_spans):
             self._numeric = self._elapsed_spans = False
-            dates = [None if date_column is None else row[date_column] for row in cells]
+            dates = [date if date_column is None else row[date_column] for row in cells]
             self._study(list(map(self._text, dates, clocks)), order, interval)
 
     def _study(self, texts: list[str], order: DateOrder | None, interval: float | None) -> None:
         """Learns from the first stamps how to read them all."""
         job, file = self._job, self._file
         stamps = [stamp for text in texts if (stamp := parse_stamp(text))]
-        if texts and not stamps and self._date_column is not None:
+        if texts and not stamps and (self._date or self._date_column is not None):
             raise InputError(
                 f"{file.path}: {texts[0]!r:.60} is not a date and a time; "
                 "write them as 2024-05-21 and 08:30:00"
@@ -195,7 +199,7 @@ class TimeColumn:
     def _texts(self, rows: Rows) -> Labels:
         clocks = rows.texts(self._column)
         if self._date_column is None:
-            return Labels([self._text(None, clock) for clock in clocks.names], clocks.codes)
+            return Labels([self._text(self._date, clock) for clock in clocks.names], clocks.codes)
         dates = rows.texts(self._date_column)
         pairs, codes = np.unique(dates.codes * len(clocks.names) + clocks.codes, return_inverse=True)
         indices = (divmod(pair, len(clocks.names)) for pair in pairs.tolist())

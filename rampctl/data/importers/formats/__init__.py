@@ -61,7 +61,7 @@ TABLE_FORMATS = (
     Format("PORTAL detectors", portal.is_detectors, read_places=portal.read_detectors),
     Format("PORTAL stations", portal.is_stations, read_places=portal.read_stations),
     Format("station positions", positions.recognises, read_places=positions.read),
-    *map(_table, (pems.STATION, pems.RAW, pems.WEB_EXPORT, pems.I880, portal.LOOP_DATA)),
+    *map(_table, (pems.STATION, pems.RAW, pems.WEB_EXPORT, pems.CONTOURS, pems.I880, portal.LOOP_DATA)),
     *map(_table, (webtris.REPORT, sumo.FLOWROUTER, vissim.DATA_COLLECTION)),
     Format("NGSIM trajectories", ngsim.recognises, read_profiles=ngsim.read, options="where interval cell"),
     Format("matrix", matrix.recognises, read_profiles=matrix.read, options="interval cell matrices window"),

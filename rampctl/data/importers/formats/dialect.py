@@ -52,6 +52,10 @@ class Dialect:
     """Each row is of one lane's detector."""
     station: str | None = None
     """Of the whole file."""
+    date: str | None = None
+    """Of the whole file, whose rows have only times of day."""
+    described: dict[str, str] = field(default_factory=dict)
+    """The `road`, `direction` or `kind` of the whole file, where no column gives it."""
     where: tuple[str, ...] = ()
     scales: dict[str, float] = field(default_factory=dict)
     place: Callable[[Job, str], Place | None] | None = None

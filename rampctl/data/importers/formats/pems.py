@@ -7,9 +7,10 @@ import numpy as np
 
 from bridge.data.tables.columns import find_named, plain_name
 from bridge.data.tables.spelling import is_number
+from bridge.errors import InputError
 from bridge.units import MILE, UNIX_TIME_FROM
-from rampctl.data.importers.formats.dialect import Dialect
-from rampctl.data.importers.formats.positions import lane_count, place_rows
+from rampctl.data.importers.formats.dialect import Dialect, columns_of
+from rampctl.data.importers.formats.positions import lane_count, note_direction, place_rows
 from rampctl.data.importers.job import InputFile, Job
 from rampctl.data.importers.places import Place, kind_named
 from rampctl.data.importers.stamps import parse_stamp
@@ -83,12 +84,51 @@ def _describe_export(dialect: Dialect, job: Job, file: InputFile) -> Dialect:
     in_path = re.findall(r"(?<!\d)(?!20[0-3]\d[01]\d(?!\d))\d{6,7}(?!\d)", file.path.name)
     station = named[2] if named else in_path[0] if len(in_path) == 1 else None
     if named:
-        file.table.unread_sheets = [name for name in file.table.unread_sheets if "Description" not in name]
+        _mark_description_read(file)
         job.places.add(named[2], Place(kind=kind_named(named[1]) or "other"), file.path)
     elif station:
         job.summary.note("stations that the files do not name were taken from the files' names")
     # A lane point is one lane for five minutes.
     return replace(dialect, interval=interval, station=station, scales={"lanes": 300 / interval})
+
+
+def _describe_contours(dialect: Dialect, job: Job, file: InputFile) -> Dialect:
+    """The date and the road are in the workbook's second sheet. A CSV needs them as columns."""
+    columns, titles = columns_of(job, file, dialect), file.table.titles
+
+    def cells(role: str) -> list[str]:
+        index = columns[role].index if role in columns else file.table.width
+        return [row[index] for row in file.table.sample if index < len(row) and row[index]]
+
+    date = re.search(r"Start Date (\S+)", titles)
+    if not (date or cells("date") or any((at := parse_stamp(cell)) and at.date for cell in cells("time"))):
+        raise InputError(
+            f"{file.path}: PeMS contours with no date, which only the workbook's second sheet holds; import "
+            "the xlsx as PeMS gave it, or add the columns Date, Freeway and Direction (2019-04-01, 405, N)"
+        )
+    _mark_description_read(file)
+    road = re.search(r"Segment Name [A-Z]*(?P<road>\w+)-(?P<direction>[NSEW])\b", titles)
+    signs = set(map(_sign, cells("direction") or ([road["direction"]] if road else [])))
+    if len(signs) > 1:
+        raise InputError(f"{file.path}: PeMS contours of both directions; keep each in a file of its own")
+    if not signs:
+        note_direction(job, file, falling=False)
+    kind = re.search(r"station_type=(?P<kind>\w+)", titles)
+    return replace(
+        dialect,
+        date=date[1] if date else None,
+        scales={"position": MILE * min(signs, default=1)},
+        described=(road.groupdict() if road else {}) | (kind.groupdict() if kind else {}),
+    )
+
+
+def _mark_description_read(file: InputFile) -> None:
+    file.table.unread_sheets = [name for name in file.table.unread_sheets if "Description" not in name]
+
+
+def _sign(direction: str) -> int:
+    """Postmiles grow northward and eastward."""
+    return -1 if direction.upper().startswith(("S", "W")) else 1
 
 
 def _is_i880(file: InputFile) -> bool:
@@ -153,6 +193,21 @@ WEB_EXPORT = Dialect(
     stamps="start",
     adapt=_describe_export,
 )
+CONTOURS = Dialect(
+    "PeMS time series contours",
+    marks=("Postmile (Abs)", "VDS", "AggFlow|AggSpeed|AggOccupancy"),
+    columns=(
+        *("station=VDS", "position=Postmile (Abs):mi", "lanes=# Lane Points"),
+        *("count=AggFlow", "speed=AggSpeed:mph", "occupancy=AggOccupancy:fraction"),
+    ),
+    guesses_columns=True,
+    zone=ZONE,
+    date_order="mdy",
+    interval=300.0,
+    stamps="start",
+    numbered=True,
+    adapt=_describe_contours,
+)
 I880 = Dialect(
     "I-880 loops",
     marks=("unixtime", "flows1", "occs1"),
@@ -177,9 +232,7 @@ def read_metadata(job: Job, file: InputFile) -> None:
     *ids, postmile = (find_named(file.table, name) for name in _METADATA)
     ids.append(find_named(file.table, "lanes"))
     for (station, freeway, direction, kind, lanes), miles in place_rows(job, file, ids, postmile or 0):
-        # Postmiles grow northward and eastward.
-        sign = -1 if direction.upper().startswith(("S", "W")) else 1
-        position = None if miles is None else sign * miles * MILE
+        position = None if miles is None else _sign(direction) * miles * MILE
         road = f"{freeway} {direction.upper()}"
         place = Place(position, road, kind_named(kind) or "other", lane_count(lanes), on_milepost=True)
         job.places.add(station, place, file.path)

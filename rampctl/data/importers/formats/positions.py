@@ -69,13 +69,21 @@ def _place(job: Job, metres: float | None, on_milepost: bool, texts: list[str]) 
 
 
 def remember_places(
-    job: Job, batch: Batch, columns: dict[str, Column], stations: Labels, position: Floats
+    job: Job,
+    batch: Batch,
+    columns: dict[str, Column],
+    stations: Labels,
+    position: Floats,
+    given: dict[str, str],
 ) -> None:
-    """From the rows of data. Any row may leave the cells empty, or contradict another."""
+    """From the rows of data, or else `given`. Any row may leave the cells empty, or contradict another."""
     if not columns.keys() & {"position", *_DESCRIBING}:
         return
-    blank = Labels([""], np.zeros(len(position), dtype=np.int64))
-    described = [batch.rows.ids(columns[role].index) if role in columns else blank for role in _DESCRIBING]
+    alike = np.zeros(len(position), dtype=np.int64)
+    described = [
+        batch.rows.ids(columns[role].index) if role in columns else Labels([given.get(role, "")], alike)
+        for role in _DESCRIBING
+    ]
     if (lanes := columns.get("lanes")) and lanes.scale != 1:
         names = [f"{int(name) * lanes.scale:.6g}" if name.isdecimal() else "" for name in described[-1].names]
         described[-1] = Labels(names, described[-1].codes)

@@ -87,6 +87,7 @@ class _Reader:
             file,
             time.index,
             date_column=None if date is None or date is time else date.index,
+            date=dialect.date,
             scale=time.scale if time.unit else None,
             zone=dialect.zone,
             order=dialect.date_order,
@@ -206,7 +207,7 @@ class _Reader:
         stations = self._stations(batch, position)
         if self.file.table.decoding.guessed:
             check_code_page(self.file.path, stations.names, self.job.summary)
-        remember_places(self.job, batch, self.columns, stations, position)
+        remember_places(self.job, batch, self.columns, stations, position, self.dialect.described)
         known = self._known
         known |= {name: self._meet(name) for name in stations.names if name not in known}
         if "lane" not in self.columns or len(self.lanes) > 1:
