@@ -313,7 +313,8 @@ class QueueEstimator:
         """`arrived_at` for many times."""
         return np.array([self.arrived_at(t) for t in times.tolist()])
 
-    def alarms(self, now: float, started: float) -> list[Alarm]:
+    def alarms(self, now: float, started: float, interval: float = 0.0) -> list[Alarm]:
+        """The first reading may take as long as `interval`, that of the road's slowest station."""
         loops, ratio = self._loops, self._miscount.ratio
         faults = loops.faults | dict.fromkeys(sorted(loops.out_of_use), "out-of-use")
         found = [alarm(f"detector-{fault}", f"{name} loop") for name, fault in faults.items()]
@@ -324,7 +325,8 @@ class QueueEstimator:
         is_counted = self.known and (
             loops.has_counted_arrivals or "entrance" in faults or self._guess is None
         )
-        if self._limited and not is_counted and now - started > 2 * self._control.max_age:
+        patience = max(interval, self._control.max_age) + self._control.max_age
+        if self._limited and not is_counted and now - started > patience:
             found.append(alarm("ramp-silent"))
         return found
 

@@ -46,8 +46,8 @@ class MeteredRamp:
         """That command is not the law's, but an operator's or the flush that follows a lock."""
         self._locked_at: float | None = None
         self._open_loop = open_loop
-        longest_interval = max((detector.interval for detector in site.detectors), default=control.period)
-        self._memory = 4 * (control.max_age + longest_interval)
+        self._longest_interval = max((each.interval for each in site.detectors), default=control.period)
+        self._memory = 4 * (control.max_age + self._longest_interval)
         if self.limits.any:
             # Through a gap in the ramp's counts, the queue is carried forward from the last of them.
             self._memory += ARRIVALS_KEPT
@@ -117,7 +117,7 @@ class MeteredRamp:
 
     def alarms(self, now: float, started: float) -> list[Alarm]:
         """On a corridor, each one's subject begins with the ramp's id."""
-        found = self.queue.alarms(now, started)
+        found = self.queue.alarms(now, started, self._longest_interval)
         if self.limits.overloaded and not found:
             found.append(alarm("ramp-overloaded"))
         if not self._open_loop:

@@ -99,3 +99,14 @@ def test_a_middle_loop_between_standing_vehicles_does_not_shorten_the_queue(midd
         SimpleNamespace(entrance_occupancy=5.0, middle_occupancy=middle, passage_occupancy=3.0), 1.0
     )
     assert bounds.most == pytest.approx(most)
+
+
+def test_counts_as_slow_as_the_stations_are_awaited_before_the_alarm():
+    slow = [f"detectors.{name}.interval=5 min" for name in ("upstream", "middle", "outlet")]
+    counted, silent = (controller_for("three-loops", *HELD, *LIMITS, *slow) for _ in range(2))
+    for t in range(1, 1800, 30):
+        reading = RampReading(t=t, interval_s=300, arrived_veh=50, passed_veh=50)
+        tick(counted, t, *[reading] * (t > 1 and t % 300 == 1))
+        tick(silent, t)
+        assert ("ramp-silent", "") not in alarms(counted)
+        assert (("ramp-silent", "") in alarms(silent)) == (t - 1 > 300 + 120)
