@@ -8,6 +8,7 @@ from bridge.errors import InputError
 from bridge.protocol.messages import Command, Message, MeterReport, Profile, RampReading, Reading, Tick
 from bridge.site import Site
 from rampctl.data.time_window import Window, show_time
+from rampctl.replay.ramp_counts import RampCounts
 from rampctl.replay.recorded_sites import as_name, listed
 
 ROAD_KINDS = (Profile.kind, Reading.kind, RampReading.kind, MeterReport.kind)
@@ -39,6 +40,7 @@ class Feed:
         self._lives = 0
         self._heard: set[str] = set()
         self._gaps: list[float] = []
+        self._uncounted = {site.tag(ramp): ramp.id for ramp in site.ramps} if site else {}
         if site and recording.layout:
             self._match(site, [as_name(each.id) for each in recording.layout.stations] or [Profile.kind])
 
@@ -68,18 +70,29 @@ class Feed:
             self.notes.append(
                 f"skipped {sum(self._gaps) / 3600:.3g} h with no data, in {len(self._gaps)} gap(s)"
             )
+        if self._uncounted and self._site and (self._site.is_corridor or self._site.detectors):
+            ramps = (
+                f"these ramps: {listed(self._uncounted.values())}" if self._site.is_corridor else "the ramp"
+            )
+            mend = ". A ramp's station is named ID, ID-queue or ID-passage" if layout else ""
+            self.notes.append(f"the data has no counts for {ramps}{mend}")
+
+    def _entries(self) -> Iterator[Entry]:
+        kinds = (*ROAD_KINDS, Tick.kind, Command.kind)
+        wanted, ramps = None, None
+        if (layout := self._recording.layout) and self._site and self._detectors:
+            ramps = RampCounts(self._site, layout.stations)
+            wanted = {each.id for each in layout.stations if as_name(each.id) in self._detectors}
+            wanted |= ramps.stations
+        items = self._recording.entries(self._site_id, kinds=kinds, detectors=wanted)
+        entries = (item for item in items if isinstance(item, Entry))
+        return ramps.added_to(entries) if ramps else entries
 
     def _moments(self) -> Iterator[tuple[float, str, list[Message]]]:
         """The recorded clock, the name of its life, and what arrived by then."""
-        kinds = (*ROAD_KINDS, Tick.kind, Command.kind)
-        wanted = None
-        if (layout := self._recording.layout) and self._detectors is not None:
-            wanted = {each.id for each in layout.stations if as_name(each.id) in self._detectors}
         waiting: list[Message] = []
         live, latest = None, None
-        for entry in self._recording.entries(self._site_id, kinds=kinds, detectors=wanted):
-            if not isinstance(entry, Entry):
-                continue
+        for entry in self._entries():
             message = entry.message
             if isinstance(message, Reading) and (name := as_name(message.detector)) != message.detector:
                 message = message.model_copy(update={"detector": name})
@@ -106,6 +119,8 @@ class Feed:
         if isinstance(message, Profile):
             self._heard.add(Profile.kind)
             return not self._detectors
+        if isinstance(message, RampReading):
+            self._uncounted.pop(message.ramp, None)
         return True
 
     @property
