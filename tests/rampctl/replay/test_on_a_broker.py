@@ -9,14 +9,17 @@ import time
 import numpy as np
 import pytest
 
-from bridge.data.recording import Recording, Session, part_paths
+from bridge.data.recording import IMPORTED_SITE, Recording, Session, part_paths
 from bridge.protocol.codec import encode
 from bridge.protocol.messages import MeterReport, Override, Tick
 from rampctl.data.time_window import Window
 from rampctl.replay.open_loop import replay
+from rampctl.replay.publish import Destination
+from rampctl.replay.publish import publish as publish_recording
 from rampctl.sites import open_site, site_path
 from tests.processes import wait_until
 from tests.rampctl.replay.recordings import readings, record_loop, tap_of, verdict_of
+from tests.rampctl.replay.test_ramp_counts import imported, small_site
 
 ON_UNIX_TIME = ("--clock", "unix", "--set", "control.period=0.05 s")
 
@@ -199,3 +202,10 @@ def test_the_real_id_takes_an_explicit_flag_and_even_then_no_override_is_sent(pu
 def test_options_that_do_not_add_up_are_refused(cli, tmp_path, words, complaint):
     tap_of(tmp_path / "a.mcap", readings([20]))
     assert complaint in cli("replay", "a.mcap", *words, status=2).stderr
+
+
+def test_imported_ramp_counts_are_published_on_the_ramps_own_topic(mosquitto, tap, tmp_path):
+    heard, destination = tap(mosquitto.address), Destination(mosquitto.address, "road-replay", 3000, True)
+    with imported(tmp_path, lambda n: [("oak", "on-ramp", 50 + n, 6)], [300, 600]) as recording:
+        publish_recording(recording, IMPORTED_SITE, small_site({"id": "oak"}), Window(), destination)
+    assert [each.arrived_veh for each in heard.messages("ramp", "road-replay.oak")] == [50, 51]
