@@ -4,11 +4,12 @@ import contextlib
 import math
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 from bridge.errors import InputError
 from bridge.units import DURATION, UNIX_TIME_FROM
+from rampctl.data.day_choice import DAY_BEGINS
 
 _FORMS = 'write a time after the start ("20 min"), a time of day (16:30), 2008-02-08T16:30, or a bare t'
 
@@ -31,6 +32,13 @@ class Window:
             )
         return start, end
 
+    def on_day(self, day: date, first: float, zone: str | None) -> tuple[float, float]:
+        """The bounds on one day of traffic, whose data begins at `first`. They may hold nothing."""
+        local = ZoneInfo(zone) if zone else UTC
+        start = -math.inf if self.start is None else _instant("--start", self.start, first, local, day)
+        end = math.inf if self.end is None else _instant("--end", self.end, first, local, day)
+        return start, end
+
 
 def show_time(t: float, zone: str | None = None) -> str:
     if not UNIX_TIME_FROM < t < 1e11:
@@ -38,7 +46,7 @@ def show_time(t: float, zone: str | None = None) -> str:
     return datetime.fromtimestamp(t, ZoneInfo(zone) if zone else UTC).strftime("%Y-%m-%d %H:%M:%S %Z")
 
 
-def _instant(option: str, text: str, first: float, zone: tzinfo) -> float:
+def _instant(option: str, text: str, first: float, zone: tzinfo, day: date | None = None) -> float:
     text = text.strip()
     with contextlib.suppress(ValueError):
         if math.isfinite(t := float(text)):
@@ -52,6 +60,10 @@ def _instant(option: str, text: str, first: float, zone: tzinfo) -> float:
         raise InputError(f"{option} {text!r:.60}: not a time; {_FORMS}") from None
     if first < UNIX_TIME_FROM:
         raise InputError(f'{option} {text!r}: this data has no dates; write a time after its start: "20 min"')
+    if isinstance(written, time) and day:
+        seconds = 3600 * written.hour + 60 * written.minute + written.second
+        is_next = seconds <= DAY_BEGINS if option == "--end" else seconds < DAY_BEGINS
+        return datetime.combine(day + timedelta(days=is_next), written, zone).timestamp()
     if isinstance(written, time):
         began = datetime.fromtimestamp(first, zone)
         written = datetime.combine(began.date(), written, zone)

@@ -1,7 +1,8 @@
 """A recording as a controller's input for an open-loop replay: the road's messages, with fresh ticks."""
 
 import math
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 
 from bridge.data.recording import Entry, Recording
 from bridge.errors import InputError
@@ -17,19 +18,31 @@ _LINGER = 900.0
 _LIVE_WITHIN = 180.0
 _ROUNDING = 1e-6
 
+Span = tuple[float, float]
+"""A first and a last time."""
+
 
 class Feed:
     """Iterate over it once. Recorded commands are passed on for comparison; overrides are left out.
 
     With no site, it keeps the recorded ticks' times, or ticks every second if there are none.
+    Given `spans` of time, which are in order, it feeds only those. Time then begins again after all that is
+    skipped, so that no jump looks like an event on the road.
     """
 
     def __init__(
-        self, recording: Recording, site_id: str, site: Site | None, window: Window, run: str
+        self,
+        recording: Recording,
+        site_id: str,
+        site: Site | None,
+        window: Window,
+        run: str,
+        spans: Sequence[Span] = (),
     ) -> None:
         self.notes: list[str] = []
         self._recording, self._site_id, self._site, self._window = recording, site_id, site, window
         self._name, self._life = run, ""
+        self._spans, self._skipping = spans, False
         self._has_ticks = recording.source != "import" and any(recording.messages(site_id, kinds=[Tick.kind]))
         self._period = site.control.period if site else None if self._has_ticks else 1.0
         self._detectors = {each.id for each in site.detectors} if site else None
@@ -54,7 +67,9 @@ class Feed:
             first, last = min(first, clock), max(last, clock)
             if clock > bounds[1] and layout and self._origin is not None:
                 break
-            if bounds[0] <= clock <= bounds[1]:
+            if self._spans and not self._in_spans(clock):
+                self._skipping = True
+            elif bounds[0] <= clock <= bounds[1]:
                 yield from self._advance(clock, life, messages)
         if self._site and not layout:
             self._match(self._site, sorted(self._heard))
@@ -76,6 +91,14 @@ class Feed:
             )
             mend = ". A ramp's station is named ID, ID-queue or ID-passage" if layout else ""
             self.notes.append(f"the data has no counts for {ramps}{mend}")
+
+    def clocks(self) -> Iterator[float]:
+        """The times of all that could be fed."""
+        return (clock for clock, _, _ in self._moments())
+
+    def _in_spans(self, clock: float) -> bool:
+        index = bisect_left(self._spans, clock, key=lambda span: span[1])
+        return index < len(self._spans) and self._spans[index][0] <= clock
 
     def _entries(self) -> Iterator[Entry]:
         kinds = (*ROAD_KINDS, Tick.kind, Command.kind)
@@ -129,9 +152,12 @@ class Feed:
         return math.inf if self._period is None else (self._origin or 0.0) + self._count * self._period
 
     def _advance(self, clock: float, life: str, messages: list[Message]) -> Iterator[Message]:
-        if self._origin is None or life != self._life or clock < self._clock - self._linger:
+        jumps = self._skipping or (bool(self._spans) and clock > self._clock + self._linger)
+        if jumps and self._origin is not None and not self._has_ticks:
+            yield self._tick(self._due)
+        if self._origin is None or jumps or life != self._life or clock < self._clock - self._linger:
             self._lives += 1
-            self._life = life
+            self._life, self._skipping = life, False
             self._origin, self._count, self._clock = clock, 0, clock
         while self._due < clock - _ROUNDING:
             if self._due > self._clock + self._linger:

@@ -87,7 +87,7 @@ def test_one_count_gives_no_queue_and_no_alarm_whatever_the_nominal_rate(tmp_pat
     assert run.summary()["alarms"] == []
 
 
-def test_a_missed_reading_leaves_no_lasting_queue(tmp_path):
+def test_a_missed_reading_leaves_no_queue(tmp_path):
     def rows(n):
         return [] if n == 5 else [("oak", "on-ramp", 120 + n * 5 % 7, 6)]
 
