@@ -7,7 +7,17 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.table import measure, show
 
-BENCHMARKS = ("control", "corridor", "plant", "week", "replaying", "importing", "services", "gateway")
+BENCHMARKS = (
+    "control",
+    "corridor",
+    "plant",
+    "week",
+    "replaying",
+    "real_days",
+    "importing",
+    "services",
+    "gateway",
+)
 
 
 def main(names: list[str]) -> None:

@@ -1,6 +1,7 @@
-"""The array type that the numerical code passes around."""
+"""The array types that the numerical code passes around."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]

@@ -9,7 +9,7 @@ from plant_sim.devices.detectors import ProfileSensor, Stations
 from plant_sim.devices.meter import ExternalMeter, Meter, rate_of
 from plant_sim.devices.ramp_loops import RampLoops
 from plant_sim.inputs.events import Events, instant
-from plant_sim.inputs.timeline import Timeline
+from plant_sim.inputs.measured_timeline import open_timeline
 from plant_sim.roads.interface import Capacity, open_road
 from plant_sim.sample import Sample
 
@@ -26,7 +26,7 @@ class Plant:
         self._periods = 0
         self._end = instant(site.plant.duration)
         ramps, events = site.ramps, Events(site.plant.events)
-        self._timeline = Timeline(site)
+        self._timeline = open_timeline(site)
         self._uplink = SensorLink(site, events)
         self._stations = Stations(site, events)
         self._profile = None if site.detectors else ProfileSensor(site)

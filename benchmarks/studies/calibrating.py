@@ -10,10 +10,10 @@ from bridge.site import Site
 from controller.core import Controller
 from plant_sim.core import Plant
 from rampctl.cli.output import print_table
-from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import Calibration, calibrate
 from rampctl.data.calibration.regression import Parameters
 from rampctl.data.calibration.sources import read_recording
+from rampctl.measurements.selection import Selection
 from rampctl.sites import open_site
 
 _KEYS = ("road.free_speed", "road.jam_density", "road.lanes", "road.gamma", "road.relaxation_time")

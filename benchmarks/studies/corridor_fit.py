@@ -1,94 +1,88 @@
-"""How well a corridor fit gives back known roads: `python -m benchmarks.studies.corridor_fit`.
+"""Whether a fitted road's verdict covers a known road's true saving.
 
-With the argument `saving` it sets the saving on fitted roads beside the true one, which takes some minutes.
+`python -m benchmarks.studies.corridor_fit [SITE...]`. Each road's archive has ten unmetered days. It is
+fitted once with its ramps, as `--site` and as counts, and once from the mainline alone.
 """
 
 import sys
-from dataclasses import replace
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
 
-import numpy as np
-
-from benchmarks.studies.drawn_corridors import draw_corridor, surveyed
+from benchmarks.studies.archives import day_rows, write_archive
+from benchmarks.studies.drawn_corridors import draw_corridor
+from benchmarks.table import markdown
+from bridge.data.days_file import SUFFIX
 from bridge.site import Site
-from bridge.units import VEH_H
-from rampctl.cli.output import print_table
-from rampctl.compare import compare
-from rampctl.data.calibration.corridor.proposal import CorridorCalibration, calibrate_corridor
-from rampctl.data.calibration.corridor.surveys import Survey
-from rampctl.data.calibration.measured import Selection
-from rampctl.sites import changed, open_site
+from rampctl import compare, open_site
+from rampctl.compare.estimates import Estimate
+from rampctl.data.calibration.corridor.proposal import calibrate_corridor
+from rampctl.measurements.selection import Selection
+from rampctl.measurements.surveys import read_surveys
+from rampctl.sites import changed
 
-# The method was developed on roads 0 to 9, and on four-ramps' days 0 to 9 and 100 to 179.
-_ROADS = range(20, 32)
-_MEASURED_DAYS = range(200, 210)
-_FIRST_JUDGED_DAY = 300
-_BIAS = 0.03
-
-
-def _fit(surveys: list[Survey], *settings: str) -> CorridorCalibration:
-    return calibrate_corridor(surveys, Selection(), "fitted", settings)
+# Neither these roads nor these days played a part in developing the fit.
+ROADS = ("four-ramps", *sorted(map(str, Path(__file__).with_name("roads").glob("*.toml"))), "sumo-corridor")
+_MEASURED_DAYS = range(500, 510)
+_FIRST_TRUE_DAY = 600
+_TRUE_DAYS = {"ctm": 100, "sumo": 20}
+_RUNS = 30
 
 
-def accuracy() -> None:
-    """Every station miscounts by up to 3%, one is dead, and the fit is not told of any ramp."""
-    rows = []
-    for model, days in (("ctm", 1), ("ctm", 5), ("metanet", 1)):
-        fits, errors, jams = [], [], 0
-        for number in _ROADS:
-            truth = draw_corridor(number, model)
-            fits.append(fit := _fit(surveyed(truth, range(number, number + days), bias=_BIAS, dead=["s4"])))
-            real = truth.plant.bottlenecks[0]
-            place = real.position - truth.detectors[0].position + fit.site.detectors[0].position
-            near = [each for each in fit.site.plant.bottlenecks if abs(each.position - place) < 1000]
-            heads = (*fit.fitted.model.bottlenecks, *fit.fitted.passed_over)
-            jams += any(abs(each.position - place) < 1000 for each in heads)
-            errors += [abs(each.discharge / real.discharge - 1) for each in near[:1]]
-        rows.append(
-            (
-                model,
-                str(days),
-                f"{sum(not each.quality.faults for each in fits)} of {len(fits)}",
-                f"{max(abs(each.quality.time_error) for each in fits):.1%}",
-                f"{min(each.quality.agreement for each in fits):.1%}",
-                f"{len(errors)} of {jams}",
-                f"{np.median(errors):.1%}, {max(errors):.1%}",
-            )
+def fitted(archive: Path, truth: Site, knows_ramps: bool) -> Site:
+    """With the true road's delay. Its files are written beside the archive."""
+    selection, name = Selection(site=truth if knows_ramps else None), archive.stem
+    delays = [f"{side}.delay={truth.plant.delay} s" for side in ("control", "plant")]
+    result = calibrate_corridor(read_surveys([archive], selection), selection, name, delays)
+    archive.with_suffix(".toml").write_text(result.text, "utf-8")
+    archive.with_name(name + SUFFIX).write_bytes(result.fitted.days.to_bytes())
+    return open_site(archive.with_suffix(".toml"), ["control.law=predictive"])
+
+
+def _text(saved: Estimate) -> str:
+    return f"{saved.mean:z,.0f} ({saved.low:z,.0f} to {saved.high:z,.0f})"
+
+
+def study(truth: Site, folder: Path) -> list[str]:
+    with ProcessPoolExecutor() as pool:
+        days = list(pool.map(partial(day_rows, truth), _MEASURED_DAYS, range(len(_MEASURED_DAYS))))
+    site = changed(truth, [f"plant.seed={_FIRST_TRUE_DAY}"])
+    true = compare(site, ["predictive"], seeds=_TRUE_DAYS[truth.plant.model]).verdict.saving
+    assert true is not None
+    row = [truth.id, f"{true.unmetered_veh_h:,.0f}", _text(true.saved_veh_h)]
+    for knows_ramps in (True, False):
+        site = fitted(write_archive(folder / "fit.csv", days, knows_ramps), truth, knows_ramps)
+        if site.fit and site.fit.faults:
+            row += ["the fit is too poor", "–"]
+            continue
+        verdict = compare(site, seeds=_RUNS, sensitivity=False).verdict
+        assert verdict.saving is not None
+        saved = verdict.saving.saved_veh_h
+        covers = (saved.low or 0.0) - 0.5 <= (true.saved_veh_h.mean or 0.0) <= (saved.high or 0.0) + 0.5
+        cannot_tell = site.fit and site.fit.replayed and site.fit.replayed.cannot_tell
+        row += [
+            _text(saved),
+            ("yes" if covers else "no") + ("; it says that it cannot tell" if cannot_tell else ""),
+        ]
+    print(row, file=sys.stderr)
+    return row
+
+
+def main(names: list[str]) -> None:
+    roads = [open_site(name) for name in names or ROADS]
+    if not names:
+        roads.append(
+            draw_corridor(40, drops=False, has_exits=False).model_copy(update={"id": "no-drop-no-exits"})
         )
-    header = (
-        "road",
-        "days",
-        "good fits",
-        "worst time",
-        "worst agreement",
-        "bottleneck kept",
-        "discharge (median, worst)",
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [study(truth, Path(folder)) for truth in roads]
+    print(
+        markdown(
+            ("Road", "Time lost", "True saving", "Ramps known", "Covers", "Ramps inferred", "Covers"), rows
+        )
     )
-    print_table(rows, header)
-
-
-def saving(days: int = 100) -> None:
-    truth = open_site("four-ramps")
-    loops = surveyed(truth, _MEASURED_DAYS)
-    delays = ("control.delay=120 s", "plant.delay=120 s")
-    plain = draw_corridor(_ROADS[0], drops=False, has_exits=False)
-    roads: dict[str, tuple[Site, int]] = {
-        "four-ramps": (truth, days),
-        "fitted to its loops": (_fit(loops, *delays).site, days),
-        "fitted, ramps known": (_fit([replace(each, site=truth) for each in loops]).site, days // 2),
-        "fitted to no drop, no exits": (_fit(surveyed(plain, _MEASURED_DAYS, bias=_BIAS)).site, days // 20),
-    }
-    rows = []
-    for name, (site, count) in roads.items():
-        judged = changed(site, [f"plant.seed={_FIRST_JUDGED_DAY}"])
-        saved = (
-            compare(judged, ["predictive"], seeds=count, jobs=1, sensitivity=False).row("predictive").saving
-        )
-        assert saved is not None
-        found = ", ".join(f"{each.discharge / VEH_H:,.0f} veh/h" for each in site.plant.bottlenecks)
-        mean = saved.saved_veh_h
-        rows.append((name, found, str(count), f"{mean.mean:.1f} ({mean.low:.1f} to {mean.high:.1f})"))
-    print_table(rows, ("road", "discharge", "days", "saved by predictive (veh·h a day, 95% interval)"))
 
 
 if __name__ == "__main__":
-    saving() if sys.argv[1:] == ["saving"] else accuracy()
+    main(sys.argv[1:])

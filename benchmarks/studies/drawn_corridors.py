@@ -8,8 +8,8 @@ import numpy as np
 from bridge.data.recording import RecordedStation
 from bridge.site import Site, site_from_table
 from bridge.units import KM_H, VEH_H
-from rampctl.data.calibration.corridor.replay import replay_as_written
-from rampctl.data.calibration.corridor.surveys import Survey
+from rampctl.data.calibration.corridor.replay import replay
+from rampctl.measurements.surveys import Survey
 
 _INTERVAL = 30.0
 _PEAK = ((0, 0.5), (50, 0.93), (80, 1.0), (110, 0.96), (150, 0.68), (190, 0.45))
@@ -100,7 +100,7 @@ def surveyed(
     surveys = []
     for seed in seeds:
         plant = site.plant.model_copy(update={"seed": seed})
-        day = replay_as_written(site.model_copy(update={"plant": plant}).for_plant(), _INTERVAL)
+        day = replay(site.model_copy(update={"plant": plant}).for_plant(), _INTERVAL)
         count = (
             np.maximum(day.flow + 150 * VEH_H * dice.standard_normal(day.flow.shape), 0) * factors * _INTERVAL
         )

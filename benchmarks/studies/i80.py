@@ -16,11 +16,11 @@ from matplotlib.ticker import PercentFormatter
 from bridge.units import FOOT, KM_H, VEH_KM
 from rampctl.analysis.settling import SETTLED_SHARE
 from rampctl.cli.output import print_table
-from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.plot import draw_scatter
 from rampctl.data.calibration.proposal import Calibration, calibrate
 from rampctl.data.calibration.sources import read_recording
 from rampctl.data.importers import ImportOptions, open_data
+from rampctl.measurements.selection import Selection
 from rampctl.report import write_report
 from rampctl.report.drawing import SOFT, colour_of, report_style
 from rampctl.run import Run

@@ -14,10 +14,10 @@ from bridge.protocol.messages import Reading, Tick
 from bridge.site import Site, site_from_table
 from bridge.units import FOOT, KM_H
 from controller.core import Controller
-from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import calibrate
 from rampctl.data.calibration.sources import read_recording
 from rampctl.data.importers import ImportOptions, open_data
+from rampctl.measurements.selection import Selection
 
 CELL, STEP = 6.0647, 5.0
 ROWS, COLUMNS = slice(16, 80), slice(196, 346)

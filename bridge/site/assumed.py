@@ -13,6 +13,9 @@ CAPACITY_DROP = "capacity drop"
 
 Words = Annotated[str, Field(min_length=1, max_length=1000)]
 VehicleHours = Annotated[Number, Field(ge=0)]
+Sentences = Annotated[tuple[Words, ...], Field(max_length=100)]
+Drop = Annotated[Number, Field(ge=0, le=0.5)]
+Criteria = tuple[bool, bool, bool, bool]
 
 
 class Alternative(Section):
@@ -41,6 +44,37 @@ class Assumption(Section):
         return tuple(each for each in (self.low, self.high) if each)
 
 
+class Half(Section):
+    """What every other day shows alone. Both keys are missing if those days have no bottleneck."""
+
+    main_bottleneck: Words | None = None
+    discharge_veh_h: Annotated[Number, Field(gt=0)] | None = None
+
+
+class ReplayedDays(Section):
+    """More of the fit, for a road that is its measured days. Errors are shares of the measured value."""
+
+    median_time_error: Annotated[Number, Field(ge=0)]
+    worst_time_error: Annotated[Number, Field(ge=0)]
+    measured_delay_veh_h: VehicleHours
+    simulated_delay_veh_h: VehicleHours
+    """Below 60 mph, with the waits at the inlet and on ramps."""
+    flow_added: Annotated[Number, Field(ge=0)]
+    """To follow the data: its mean size at a station, over a station's mean flow."""
+    capacity_drop: Drop | None = None
+    """Of the main bottleneck. The next is the high end of its 95% interval."""
+    most_capacity_drop: Drop | None = None
+    cannot_tell: Sentences = ()
+    """Why even a good fit cannot tell what metering would save, each as a clause."""
+    metered: bool | None = None
+    """Whether the road was metered on these days, if the user has said."""
+    halves: Annotated[tuple[Half, ...], Field(max_length=2)] = ()
+    fhwa_day: Words | None = None
+    fhwa_travel_time: Criteria | None = None
+    fhwa_bottleneck_flow: Criteria | None = None
+    cautions: Sentences = ()
+
+
 class FitQuality(Section):
     """How well the unmetered plant replays the days that it was fitted to. Times are a day's mean."""
 
@@ -49,8 +83,13 @@ class FitQuality(Section):
     simulated_time_spent_veh_h: VehicleHours
     agreement: Share
     """The share of stations' 5-minute periods in which both are congested, or both are not."""
-    doubts: Annotated[tuple[Words, ...], Field(max_length=100)] = ()
+    doubts: Sentences = ()
     """Other reasons to withhold a verdict."""
+    advice: Sentences = ()
+    """What to try, if the fit is poor."""
+    credit: Words | None = None
+    """Whose data it is, for the reports."""
+    replayed: ReplayedDays | None = None
 
     @model_validator(mode="after")
     def _something_was_measured(self) -> Self:

@@ -27,6 +27,8 @@ class PlantSite(Layout):
 
     plant: PlantSettings
     period: float
+    days: Any = None
+    """Measured days that are not yet in the file that `plant.measured` names."""
 
 
 class Site(Layout):

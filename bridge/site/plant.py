@@ -14,6 +14,7 @@ from bridge.site.plant_tables import (
     Bottleneck,
     Days,
     Initial,
+    Measured,
     Metanet,
     MeterKind,
     Miscount,
@@ -47,6 +48,7 @@ _CORRIDOR_KEYS = {
     "ramps": "set plant.ramp_demand",
     "exits": "set plant.exit_share",
     "bottlenecks": "set plant.capacity and plant.capacity_drop",
+    "measured": "set plant.demand to a recorded flow",
 }
 
 
@@ -91,6 +93,7 @@ class PlantSettings(Section):
     demand_factor: Annotated[Number, Field(ge=0, le=5)] = 1.0
     arrivals: Annotated[Literal["even", "random"], AnyCase] = "even"
     days: Days = Field(default_factory=Days)
+    measured: Measured | None = None
 
     ramps: Annotated[dict[str, PlantRamp], BeforeValidator(_lower_ids)] = Field(default_factory=dict)
     exits: Annotated[dict[str, PlantExit], BeforeValidator(_lower_ids)] = Field(default_factory=dict)
@@ -155,7 +158,7 @@ class PlantSettings(Section):
 
     def missing_traffic(self, layout: Layout) -> str | None:
         """What a corridor lacks to be simulated. A file that only a controller reads may lack it all."""
-        if not layout.is_corridor or (self.model == "sumo" and self.sumo.config is not None):
+        if not layout.is_corridor or self.measured or (self.model == "sumo" and self.sumo.config is not None):
             return None
         missing = ["plant.demand"] * (self.demand is None)
         missing += [f"plant.ramps.{r.id}.demand" for r in layout.ramps if self.for_ramp(r).demand is None]
@@ -218,6 +221,8 @@ class PlantSettings(Section):
         is_merge = layout.road.outlet == "merge"
         if self.model == "linear" and layout.is_corridor:
             yield 'model: "linear" has one ramp; for a corridor use "ctm", "metanet", "arz" or "sumo"'
+        if self.model == "sumo" and self.measured:
+            yield 'model: "sumo" cannot replay measured days; use "ctm"'
         if self.model == "linear" and (self.downstream or self.capacity_drop):
             yield 'model: "linear" has no downstream or capacity_drop; use "arz"'
         if self.model == "arz" and self.downstream and not is_merge:

@@ -24,6 +24,8 @@ from bridge.site.schedules import Flows, Shares
 from bridge.units import DENSITY, DURATION, FLOW, LENGTH, VEH_KM
 
 MOST_CELLS = 2000
+HAZARD_INTERVAL = 300.0
+"""The seconds in which `Breakdown` counts its rate."""
 MeterKind = Annotated[Literal["internal", "external"], AnyCase]
 Spread = Annotated[Number, Field(ge=0, le=0.5)]
 CountError = Annotated[Number, Field(ge=-0.5, le=0.5)]
@@ -100,6 +102,14 @@ class Days(Section):
     shift: Duration = 0.0
 
 
+class Measured(Section):
+    """The days that `calibrate --corridor` kept. The seed, modulo their number, picks one."""
+
+    file: File
+    discharge_factor: Annotated[Number, Field(ge=0.5, le=2)] = 1.0
+    """On what each queue's head passed, except beyond the last station."""
+
+
 class PlantRamp(Section):
     """One ramp of a corridor. Beside `demand`, what it leaves out is as in `[plant]`."""
 
@@ -135,15 +145,15 @@ class Bottleneck(Section):
 
     @model_validator(mode="after")
     def _capacity_drops(self) -> Self:
-        if self.capacity is not None and self.breakdown is not None:
-            raise ValueError("it breaks down either at capacity or at random by breakdown; remove one")
-        before = self.breakdown.scale if self.breakdown else self.capacity
-        if before is not None and before < self.discharge:
-            key = "breakdown.scale" if self.breakdown else "capacity"
-            raise ValueError(
-                f"discharge ({FLOW.show(self.discharge)}) is above {key} ({FLOW.show(before)}); "
-                "a bottleneck passes less once it has broken down"
-            )
+        for key, before in (
+            ("breakdown.scale", self.breakdown.scale if self.breakdown else None),
+            ("capacity", self.capacity),
+        ):
+            if before is not None and before < self.discharge:
+                raise ValueError(
+                    f"discharge ({FLOW.show(self.discharge)}) is above {key} ({FLOW.show(before)}); "
+                    "a bottleneck passes less once it has broken down"
+                )
         return self
 
 

@@ -9,6 +9,11 @@ from bridge.arrays import Floats
 from bridge.site import PlantSite
 from plant_sim.inputs.schedule import Schedule, schedule_for
 
+SLOT = 10.0
+"""Seconds for which one draw of arrivals or dice holds."""
+MAINLINE_DISPERSION = 0.5
+"""The variance of a count over its mean: mainline traffic is more regular than Poisson."""
+
 
 class Stream(IntEnum):
     """Each use of the seed has random numbers of its own, so that one never reshuffles another."""
@@ -38,15 +43,20 @@ class Day:
         level, lateness = generator(site, Stream.DAY).standard_normal(2).tolist()
         factor = plant.days.factor * max(1 + plant.days.spread * level, 0.0)
         shift = plant.days.shift * lateness
+        self.factors = [factor * plant.demand_factor]
+        """On the inlet's demand, and then on each ramp's."""
         usual = 0.0 if site.is_corridor else site.target_flow / (1 - plant.exit_share)
         mainline = schedule_for(site, usual if plant.demand is None else plant.demand)
-        self.demand = mainline.moved(shift, factor * plant.demand_factor)
+        self.demand = mainline.moved(shift, self.factors[0])
         self.ramp_demands: list[Schedule | None] = []
         for ramp in site.ramps:
             own = 1 + plant.days.ramp_spread * generator(site, Stream.RAMP_DAY, ramp.id).standard_normal()
+            self.factors.append(factor * max(own, 0.0))
             given = plant.for_ramp(ramp).demand
+            # On a measured day every ramp has a demand, which an event may replace.
+            given = 0.0 if given is None and plant.measured else given
             schedule = None if given is None else schedule_for(site, given)
-            self.ramp_demands.append(schedule and schedule.moved(shift, factor * max(own, 0.0)))
+            self.ramp_demands.append(schedule and schedule.moved(shift, self.factors[-1]))
         exits = [plant.exits.get(each.id.lower()) for each in site.exits]
         self.exit_shares = [schedule_for(site, each.share if each else 0.0).moved(shift) for each in exits]
 

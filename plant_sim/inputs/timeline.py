@@ -13,18 +13,13 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.site import PlantSite
 from bridge.site.plant import CELL_MODELS
-from bridge.site.plant_tables import Bottleneck
-from plant_sim.inputs.day import Day, Stream, generator
+from bridge.site.plant_tables import HAZARD_INTERVAL, Bottleneck
+from plant_sim.inputs.day import MAINLINE_DISPERSION, SLOT, Day, Stream, generator
 from plant_sim.inputs.events import Events, instant
 from plant_sim.inputs.schedule import Schedule, schedule_for
 from plant_sim.roads.interface import Conditions
 
-SLOT = 10.0
-"""Seconds for which one draw of arrivals or dice holds."""
 _SLOTS_A_BLOCK = 360
-_HAZARD_INTERVAL = 300.0
-# The variance of a count over its mean: mainline traffic is more regular than Poisson.
-_MAINLINE_DISPERSION = 0.5
 
 
 class Demand:
@@ -52,15 +47,16 @@ class Demand:
         return np.asarray(self._dice.poisson(expected / self._dispersion) * (self._dispersion / SLOT))
 
 
-def _breakdown_flows(bottleneck: Bottleneck, dice: np.random.Generator) -> Floats:
-    """The flow above which it breaks down, in each slot of a block.
+def breakdown_flows(bottleneck: Bottleneck, dice: np.random.Generator, slots: int = _SLOTS_A_BLOCK) -> Floats:
+    """The flow above which it breaks down, in each of so many slots.
 
     A slot's hazard (q / scale) ** shape x SLOT / 300 s exceeds an exponential draw just when q exceeds this.
     """
     if bottleneck.breakdown is None:
-        return np.full(_SLOTS_A_BLOCK, bottleneck.capacity or bottleneck.discharge)
-    draws = dice.standard_exponential(_SLOTS_A_BLOCK) * (_HAZARD_INTERVAL / SLOT)
-    return np.asarray(bottleneck.breakdown.scale * draws ** (1 / bottleneck.breakdown.shape))
+        return np.full(slots, bottleneck.capacity or bottleneck.discharge)
+    draws = dice.standard_exponential(slots) * (HAZARD_INTERVAL / SLOT)
+    flows = bottleneck.breakdown.scale * draws ** (1 / bottleneck.breakdown.shape)
+    return np.asarray(np.minimum(flows, bottleneck.capacity or math.inf))
 
 
 class Timeline:
@@ -69,7 +65,7 @@ class Timeline:
     def __init__(self, site: PlantSite) -> None:
         plant, day, events = site.plant, Day(site), Events(site.plant.events)
         demands = events.those(lambda event: event.kind == "demand")
-        self._demand = Demand(day.demand, demands, generator(site, Stream.ARRIVALS), _MAINLINE_DISPERSION)
+        self._demand = Demand(day.demand, demands, generator(site, Stream.ARRIVALS), MAINLINE_DISPERSION)
         surges = events.those(lambda event: event.kind == "ramp-demand")
         self._ramp_demands = [
             None
@@ -110,12 +106,12 @@ class Timeline:
         return min(change, (t // SLOT + 1) * SLOT) if self._has_slots else change
 
     def conditions(self, t: float, rates: Sequence[float | None]) -> Conditions:
-        breakdown_flows: Sequence[float] = ()
+        dice: Sequence[float] = ()
         if self._draws_arrivals or self._bottlenecks:
             block, slot = divmod(math.floor(t / SLOT), _SLOTS_A_BLOCK)
             while self._block < block:
                 self._draw_block()
-            breakdown_flows = self._drawn_breakdown_flows[slot]
+            dice = self._drawn_breakdown_flows[slot]
         ramp_demands: Sequence[float | None]
         if self._draws_arrivals:
             demand, ramp_demands = self._drawn_demand[slot], self._drawn_ramp_demands[slot]
@@ -125,16 +121,16 @@ class Timeline:
         shares = self._level_shares or [share.at(t) for share in self._exit_shares]
         capacity = None if self._capacity is None else self._capacity.at(t)
         if not self._limits.latest_first:
-            return Conditions(rates, demand, ramp_demands, shares, capacity, breakdown_flows)
+            return Conditions(rates, demand, ramp_demands, shares, capacity, dice)
         if not self._is_corridor and (incident := self._limits.event("incident", t)):
             capacity = incident.value
         incidents = [there.value("incident", t, math.inf) for there in self._incidents]
         weather = self._limits.value("weather", t, 1.0)
-        return Conditions(rates, demand, ramp_demands, shares, capacity, breakdown_flows, incidents, weather)
+        return Conditions(rates, demand, ramp_demands, shares, capacity, dice, incidents, weather)
 
     def _draw_block(self) -> None:
         self._block += 1
-        flows = [_breakdown_flows(*each) for each in self._bottlenecks]
+        flows = [breakdown_flows(*each) for each in self._bottlenecks]
         self._drawn_breakdown_flows = np.reshape(flows, (-1, _SLOTS_A_BLOCK)).T.tolist()
         if self._draws_arrivals:
             start = self._block * _SLOTS_A_BLOCK * SLOT

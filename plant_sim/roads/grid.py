@@ -8,16 +8,17 @@ import numpy as np
 from bridge.arrays import Floats
 from bridge.site import PlantSite
 from plant_sim.compiled import Indices, Records
+from plant_sim.inputs.measured_day import MeasuredDay, measured_day
 from plant_sim.inputs.schedule import schedule_for
 from plant_sim.roads.interface import Capacity
-from plant_sim.roads.junctions import CAPACITY, EXIT, FIRST_RATE, LIMIT, NODE, RAMP, RANDOM_LIMIT
+from plant_sim.roads.junctions import CAPACITY, EXIT, FIRST_RATE, LIMIT, NODE, RAMP, RANDOM_LIMIT, SIDE_FLOW
 
 # An exponential mean with this time constant has the age and the noise of a plain mean over one minute.
 _SMOOTHING = 30.0
 # Beyond a single site's merge the road could carry a little more than the bottleneck at its far end.
 STRETCH_LOAD = 0.98
 # The order of places that have the same position.
-_EXIT_RANK, _SECTION_RANK, _RAMP_RANK, _BOTTLENECK_RANK = range(4)
+_EXIT_RANK, _SIDE_RANK, _SECTION_RANK, _RAMP_RANK, _BOTTLENECK_RANK = range(5)
 
 
 class Place(NamedTuple):
@@ -30,6 +31,7 @@ class Place(NamedTuple):
     input: int = -1
     usual: float = math.inf
     drop: float = 0.0
+    discharge_input: int = -1
 
 
 def usual_capacity(site: PlantSite) -> float:
@@ -61,10 +63,12 @@ class Grid:
         self.widths: Floats = lanes / self.road.lanes * scale
         """As a share of `road.lanes`."""
         self.capacity: Floats = capacity * scale
+        self.day = measured_day(site)
         self.places = sorted(self._corridor_places() if site.is_corridor else self._single_site_places())
         self.nodes: Records = np.zeros(len(self.places), NODE)
-        for field in ("kind", "input", "usual", "drop"):
+        for field in ("kind", "input", "usual", "drop", "discharge_input"):
             self.nodes[field] = [getattr(place, field) for place in self.places]
+        self.nodes["lift"] = 1.0
         self.nodes["index"] = [place.number for place in self.places]
         self.nodes["face"] = [self.face_at(place.position) for place in self.places]
         # Even flow at a single site needs no smoothing: it breaks down as soon as too much arrives.
@@ -118,6 +122,8 @@ class Grid:
         first += len(site.plant.bottlenecks)
         incidents = enumerate(site.plant.incident_positions)
         places += [Place(position, _BOTTLENECK_RANK, LIMIT, i, first + i) for i, position in incidents]
+        if self.day:
+            places = _with_measured(places, self.day, first + len(site.plant.incident_positions))
         # A fall in capacity limits the flow even in a model without a supply, or a section without a cell.
         starts = sorted({0.0, *(section.position for section in road.sections)})
         before = road.diagram_at(float(self.centres[0])).capacity
@@ -129,3 +135,17 @@ class Grid:
         if self.face_at(last := ramps[-1].position) == self.size:
             places.append(Place(last, _BOTTLENECK_RANK, LIMIT, usual=road.diagram_at(last).capacity))
         return places
+
+
+def _with_measured(places: list[Place], day: MeasuredDay, first: int) -> list[Place]:
+    """`first` is where the day's own inputs begin, in the order of `MeasuredDay.inputs`."""
+    added = [Place(x, _SIDE_RANK, SIDE_FLOW, i, first + i) for i, x in enumerate(day.side_positions)]
+    first += len(added)
+    added += [Place(x, _BOTTLENECK_RANK, LIMIT, i, first + i) for i, x in enumerate(day.limit_positions)]
+    first += len(day.limit_positions)
+    return added + [
+        place._replace(discharge_input=first + 3 * day.bottlenecks.index(place.number))
+        if place.kind == RANDOM_LIMIT and place.number in day.bottlenecks
+        else place
+        for place in places
+    ]

@@ -1,6 +1,7 @@
 """What the fluid models share: their queues, their loops, their running totals and their start."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from plant_sim.inputs.initial import initial_profile, starts_with_its_demand
 from plant_sim.roads.grid import Grid
 from plant_sim.roads.grid_loops import GridLoops
 from plant_sim.roads.interface import Capacity, Conditions, RampTotals, RoadState
-from plant_sim.roads.junctions import EXIT, as_inputs, counted
+from plant_sim.roads.junctions import EXIT, RANDOM_LIMIT, as_inputs, counted
 from plant_sim.roads.ramp_queue import RampQueues, wait
 
 PASSED, DWELL = range(2)
@@ -93,6 +94,18 @@ class GridRoad(ABC):
     def read_ramps(self) -> list[RampTotals | None]:
         return self._queues.read()
 
+    def bottleneck_reader(self, indices: Sequence[int]) -> Callable[[], Floats]:
+        """For these of `plant.bottlenecks`, which must break down at random.
+
+        It reads three rows: their smoothed flows, their arriving flows, and whether they are broken down.
+        """
+        nodes = self._grid.nodes
+        places = np.array(
+            [((nodes["kind"] == RANDOM_LIMIT) & (nodes["index"] == i)).argmax() for i in indices], int
+        )
+        fields = [nodes[name] for name in ("smoothed", "arriving", "is_broken")]
+        return lambda: np.array([each[places] for each in fields])
+
     def capacities(self) -> list[Capacity]:
         critical = self._critical_density()
         return self._grid.capacities(critical * self._equilibrium_speed(critical))
@@ -131,6 +144,9 @@ class GridRoad(ABC):
     def _start(self) -> tuple[Floats, Floats]:
         """Each cell's density and speed at t = 0. A single site's last cell continues beyond its merge."""
         site, grid = self._site, self._grid
+        if starts_with_its_demand(site) and grid.day:
+            density = grid.day.start_density(grid.centres)
+            return density, self._equilibrium_speed(density)
         if starts_with_its_demand(site):
             density = self._free_density(Day(site).flows_along(grid.centres, 0.0))
             return density, self._equilibrium_speed(density)

@@ -49,6 +49,8 @@ class Conditions(NamedTuple):
     """The capacity at each of `plant.incident_positions`; infinite while there is no incident."""
     weather: float = 1.0
     """The model multiplies every capacity by this, the three fields above included."""
+    measured: Sequence[float] = ()
+    """What else a measured day sets: see `MeasuredDay.inputs`."""
 
 
 class RoadState(NamedTuple):

@@ -9,26 +9,45 @@ from bridge.arrays import Floats
 from plant_sim.compiled import Record, Records, part, record_type
 from plant_sim.roads.interface import Conditions
 
-EXIT, RAMP, LIMIT, RANDOM_LIMIT = range(4)
+EXIT, RAMP, SIDE_FLOW, LIMIT, RANDOM_LIMIT = range(5)
+"""A side flow joins or leaves whatever the traffic does. It makes a measured day's counts add up."""
 
 NODE = record_type(
     # Fixed. `usual` is a limit's capacity, or a random one's discharge; `drop` is the share it loses.
     "usual drop smoothing "
     # Set from the conditions.
-    "share offer capacity breakdown_flow discharge "
+    "share offer capacity breakdown_flow discharge recovery_flow usual_duration "
     # State. `passed` counts the mainline just beyond the node; `taken`, what the ramp or the exit carried.
-    "arriving room flow smoothed passed taken",
-    # `index` is the ramp's or the exit's; `input` is its place in `as_inputs`, or -1.
-    "kind face index input is_broken",
+    "arriving room flow smoothed passed taken "
+    # How long it has been broken down, its age when it began to lift, and the factor on its discharge.
+    "age lifted_from lift",
+    # `index` is the ramp's or the exit's; `input` is its place in `as_inputs`, or -1. A measured
+    # bottleneck's discharge is at `discharge_input`, and its recovery flow and usual duration come next.
+    "kind face index input discharge_input is_broken",
 )
 
 DEMAND, WEATHER, CAPACITY, FIRST_RATE = range(4)
+LIFT, LIFT_TIME = 1.03, 300.0
+"""A queue that outlasts the measured one passes this factor more with each of so many seconds."""
+_SAME_AGE = 1e-6
 
 
 def as_inputs(conditions: Conditions) -> list[float | None]:
     """One flat list, which compiled code takes as an array with NaN for None."""
-    rates, demand, ramp_demands, exit_shares, capacity, breakdown_flows, incidents, weather = conditions
-    return [demand, weather, capacity, *rates, *ramp_demands, *exit_shares, *breakdown_flows, *incidents]
+    rates, demand, ramp_demands, exit_shares, capacity, breakdown_flows, incidents, weather, measured = (
+        conditions
+    )
+    return [
+        demand,
+        weather,
+        capacity,
+        *rates,
+        *ramp_demands,
+        *exit_shares,
+        *breakdown_flows,
+        *incidents,
+        *measured,
+    ]
 
 
 @part
@@ -41,23 +60,77 @@ def apply_inputs(nodes: Records, ramps: Records, inputs: Floats) -> None:
         given = inputs[node.input] if 0 <= node.input < inputs.size else math.nan
         if node.kind == EXIT:
             node.share = 0.0 if math.isnan(given) else given
+        elif node.kind == SIDE_FLOW:
+            node.offer = 0.0 if math.isnan(given) else given
         elif node.kind == LIMIT:
             node.capacity = node.breakdown_flow = (node.usual if math.isnan(given) else given) * weather
-            node.discharge = node.capacity * (1 - node.drop)
+            node.discharge = node.recovery_flow = node.capacity * (1 - node.drop)
         elif node.kind == RANDOM_LIMIT:
-            node.capacity, node.breakdown_flow, node.discharge = (
-                math.inf,
-                given * weather,
-                node.usual * weather,
-            )
+            node.capacity, node.breakdown_flow = math.inf, given * weather
+            node.discharge = node.recovery_flow = node.usual * weather
+            if 0 <= node.discharge_input < inputs.size:
+                node.discharge = inputs[node.discharge_input] * weather
+                node.recovery_flow = inputs[node.discharge_input + 1] * weather
+                node.usual_duration = inputs[node.discharge_input + 2]
 
 
 @part
 def _is_broken(node: Record) -> bool:
     if node.is_broken:
         # The queue must have gone, and the smoothed flow have fallen too: one gap in traffic heals nothing.
-        return bool(max(node.arriving, node.smoothed) > node.discharge)
+        return bool(max(node.arriving, node.smoothed) > node.recovery_flow * node.lift)
     return bool((node.smoothed if node.smoothing else node.arriving) > node.breakdown_flow)
+
+
+@part
+def _switch(node: Record) -> None:
+    """A jam that the measured road did not have lifts once it has lasted as long as that road's jams do.
+
+    Real demand yields to a queue and replayed demand does not, so such a jam might otherwise never end.
+    """
+    node.is_broken = _is_broken(node)
+    if node.discharge_input >= 0:
+        node.age *= node.is_broken
+        if node.age < node.usual_duration + _SAME_AGE:
+            node.lifted_from = node.age
+        node.lift = LIFT ** ((node.age - node.lifted_from) / LIFT_TIME)
+
+
+@part
+def _most(node: Record) -> float:
+    return float(node.discharge * node.lift if node.is_broken else node.capacity)
+
+
+@part
+def _offer_and_room(
+    nodes: Records, first: int, end: int, sending: float, receiving: float, dt: float, may_switch: bool
+) -> float:
+    """Sets what arrives at each node and the room beyond it. Returns the room for the cell behind them."""
+    arriving = sending
+    for k in range(first, end):
+        node = nodes[k]
+        node.arriving = arriving
+        if node.kind == EXIT:
+            arriving *= 1 - node.share
+        elif node.kind in (RAMP, SIDE_FLOW):
+            arriving = max(arriving + node.offer, 0.0)
+        else:
+            if may_switch:
+                _switch(node)
+            node.age += dt
+            arriving = min(arriving, _most(node))
+    room = receiving
+    for k in range(end - 1, first - 1, -1):
+        node = nodes[k]
+        node.room = room
+        if node.kind == EXIT:
+            room /= 1 - node.share
+        elif node.kind in (RAMP, SIDE_FLOW):
+            node.flow = min(node.offer, room)
+            room -= node.flow
+        else:
+            room = min(room, _most(node))
+    return room
 
 
 @part
@@ -70,30 +143,10 @@ def cross(
     too. Returns the next face's first node, the flow out of the cell behind, and the two flows into the
     cell ahead: from the mainline and from ramps.
     """
-    end, arriving = first, sending
+    end = first
     while end < nodes.size and nodes[end].face == nodes[first].face:
-        node = nodes[end]
-        node.arriving = arriving
-        if node.kind == EXIT:
-            arriving *= 1 - node.share
-        elif node.kind == RAMP:
-            arriving += node.offer
-        else:
-            if may_switch:
-                node.is_broken = _is_broken(node)
-            arriving = min(arriving, node.discharge if node.is_broken else node.capacity)
         end += 1
-    room = receiving
-    for k in range(end - 1, first - 1, -1):
-        node = nodes[k]
-        node.room = room
-        if node.kind == EXIT:
-            room /= 1 - node.share
-        elif node.kind == RAMP:
-            node.flow = min(node.offer, room)
-            room -= node.flow
-        else:
-            room = min(room, node.discharge if node.is_broken else node.capacity)
+    room = _offer_and_room(nodes, first, end, sending, receiving, dt, may_switch)
     leaving = through = min(sending, room)
     joining = 0.0
     for k in range(first, end):
@@ -103,6 +156,10 @@ def cross(
             through, joining = through * (1 - node.share), joining * (1 - node.share)
         elif node.kind == RAMP:
             joining += node.flow
+        elif node.kind == SIDE_FLOW:
+            node.flow = max(node.offer, -through - joining)
+            of_through = max(min(node.flow, 0.0), -through)
+            through, joining = through + of_through, joining + node.flow - of_through
         elif node.smoothing:
             # A standing queue could send the road's whole capacity, but that is not what is arriving.
             seen = through + joining if node.is_broken else min(node.arriving, node.room)

@@ -37,7 +37,8 @@ class RampQueues:
         self.ramps["marks"] = 1
         self.marks = np.zeros((len(ramps), _MOST_MARKS + 1, 2))
         """Times and the arrivals until then, from just before the head of each queue arrived."""
-        self._loops = [(site.plant.for_ramp(ramp).demand is not None, bool(ramp.storage)) for ramp in ramps]
+        is_counted = site.is_corridor or site.plant.ramp_demand is not None
+        self._loops = [(is_counted, bool(ramp.storage)) for ramp in ramps]
         self.read()
 
     def read(self) -> list[RampTotals | None]:

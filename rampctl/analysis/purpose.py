@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from bridge.data.days_file import MeasuredDays, read_days
 from bridge.site import Site
 from controller.laws.registry import law_class
 
@@ -18,13 +19,32 @@ def why_no_saving(site: Site) -> list[str]:
         found.append(
             "the ramp's queue is not counted, so holding vehicles seems free (set plant.ramp_demand)"
         )
-    if plant.demand is None and not _has_own_routes(site):
+    if plant.demand is None and not plant.measured and not _has_own_routes(site):
         found.append(
             "no day's traffic drives the run (set plant.demand, or use `rampctl calibrate --corridor`)"
         )
     elif plant.initial.shape == "sine":
         found.append('the run starts from an invented wave (set plant.initial.shape = "rest")')
     return [*found, *(site.fit.faults if site.fit else ())]
+
+
+def days_of(site: Site) -> MeasuredDays | None:
+    """The measured days that it replays, if it does."""
+    return read_days(site.plant.measured.file) if site.plant.measured else None
+
+
+def measured_day_name(site: Site) -> str | None:
+    """Of the one that `plant.seed` picks."""
+    days = days_of(site)
+    return days.layout.names[site.plant.seed % len(days.layout.names)] if days else None
+
+
+def poor_fit(site: Site) -> str | None:
+    """Why its fit allows no verdict, and what to try."""
+    if not (site.fit and site.fit.faults):
+        return None
+    advice = "".join(f"\ntry: {each}" for each in site.fit.advice)
+    return f"{site.id}: the fit is too poor for a verdict: {'; '.join(site.fit.faults)}{advice}"
 
 
 def has_wave_law(laws: Iterable[str]) -> bool:
@@ -42,7 +62,12 @@ def has_random_days(site: Site) -> bool:
     """The seed changes the traffic itself, so that it takes many days to tell two laws apart."""
     plant, days = site.plant, site.plant.days
     breaks_down = any(bottleneck.breakdown for bottleneck in plant.bottlenecks)
-    return breaks_down or plant.arrivals == "random" or any((days.spread, days.ramp_spread, days.shift))
+    return (
+        breaks_down
+        or bool(plant.measured)
+        or plant.arrivals == "random"
+        or any((days.spread, days.ramp_spread, days.shift))
+    )
 
 
 def is_random(site: Site) -> bool:

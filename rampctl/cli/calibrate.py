@@ -1,5 +1,6 @@
 """`rampctl calibrate`."""
 
+import contextlib
 import math
 import os
 from pathlib import Path
@@ -8,17 +9,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bridge.errors import InputError
-from bridge.units import LENGTH, VEH_H, readable
-from rampctl.cli.options import AsJson, Force, quantity
-from rampctl.cli.selection_options import End, RecordedSite, Start
+from bridge.units import LENGTH, readable
+from rampctl.cli.options import AsJson, Force, comma_list, quantity
+from rampctl.cli.selection_options import ChosenDays, End, RecordedSite, Start
 
 if TYPE_CHECKING:
     from rampctl.data.calibration.corridor.proposal import CorridorCalibration
-    from rampctl.data.calibration.measured import Selection
     from rampctl.data.calibration.proposal import Calibration
+    from rampctl.measurements.selection import Selection
 
 
 Rows = list[tuple[str, ...]]
+_MOST_INCIDENTS = 5
 
 
 def command(
@@ -28,7 +30,9 @@ def command(
     ],
     out: Annotated[
         Path,
-        typer.Option(metavar="SITE.toml", help="The site file to write. The plot goes beside it, as PNG."),
+        typer.Option(
+            metavar="SITE.toml", help="The site file to write. Its picture and its days go beside it."
+        ),
     ],
     corridor: Annotated[
         bool,
@@ -51,8 +55,14 @@ def command(
     downstream: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Use the road up to this position.")
     ] = None,
+    skip: Annotated[list[str] | None, typer.Option(metavar="ID,...", help="Stations to leave out.")] = None,
+    days: ChosenDays = None,
     start: Start = None,
     end: End = None,
+    metered: Annotated[
+        bool | None,
+        typer.Option("--metered/--unmetered", help="Whether the road's ramps were metered on these days."),
+    ] = None,
     site: Annotated[
         str | None,
         typer.Option("--site", metavar="SITE", help="Keep this site's length, detectors, ramp and control."),
@@ -75,11 +85,12 @@ def command(
         if not os.path.lexists(path):
             raise InputError(f"{path}: no such file")
 
+    from bridge.data.days_file import SUFFIX
     from rampctl.cli.output import messages, print_json, print_table, results
-    from rampctl.data.calibration.measured import Selection
-    from rampctl.data.calibration.stations import parse_stations
+    from rampctl.data.day_choice import DayChoice
     from rampctl.data.output_file import whole_file
     from rampctl.data.time_window import Window
+    from rampctl.measurements.selection import Selection, parse_stations
     from rampctl.replay.recorded_sites import as_name
     from rampctl.sites import open_site
 
@@ -91,35 +102,45 @@ def command(
         None if site is None else open_site(site),
         recorded_site,
         road,
+        DayChoice.parse(None if days is None else ",".join(days)),
+        tuple(comma_list(skip)),
     )
+    if not corridor and (days is not None or metered is not None):
+        raise InputError(
+            "--days, --metered and --unmetered need --corridor; for a segment use --start and --end"
+        )
     if not out.name or out.suffix.lower() == ".png":
         raise InputError(f"--out {out}: name a file for the site, such as site.toml")
-    plot = out.with_name(f"{out.stem}.png")
-    with (
-        whole_file(out, force=force, inputs=files) as site_draft,
-        whole_file(plot, force=force, inputs=files) as plot_draft,
-    ):
-        fit = _fit_corridor if corridor else _fit_segment
-        result, picture, rows = fit(files, selection, as_name(out.stem), settings or [])
-        site_draft.write_text(result.text, encoding="utf-8")
-        plot_draft.write_bytes(picture)
+    paths = {"site_file": out, "plot": out.with_name(f"{out.stem}.png")}
+    paths |= {"days_file": out.with_name(out.stem + SUFFIX)} if corridor else {}
+    result: Calibration | CorridorCalibration
+    with contextlib.ExitStack() as stack:
+        drafts = [stack.enter_context(whole_file(path, force=force, inputs=files)) for path in paths.values()]
+        if corridor:
+            result, contents, rows = _fit_corridor(files, selection, out.stem, settings or [], metered)
+        else:
+            result, contents, rows = _fit_segment(files, selection, as_name(out.stem), settings or [])
+        for draft, content in zip(drafts, (result.text.encode(), *contents), strict=True):
+            draft.write_bytes(content)
     if as_json:
-        print_json({**result.summary(), "site_file": str(out), "plot": str(plot)})
+        print_json({**result.summary(), **{key: str(path) for key, path in paths.items()}})
     else:
         print_table(rows)
-        results.print(f"wrote {out} and {plot}")
+        *first, last = map(str, paths.values())
+        results.print(f"wrote {', '.join(first)} and {last}")
     for note in result.notes:
         messages.print(f"note: {note}")
 
 
 def _fit_segment(
     files: list[Path], selection: "Selection", name: str, settings: list[str]
-) -> tuple["Calibration", bytes, Rows]:
+) -> tuple["Calibration", list[bytes], Rows]:
     from rampctl.cli.output import progress_bar
-    from rampctl.data.calibration.from_fields import is_run_folder, read_run_folder
+    from rampctl.data.calibration.from_fields import read_run_folder
     from rampctl.data.calibration.plot import scatter_png
     from rampctl.data.calibration.proposal import calibrate, pinned_values
-    from rampctl.data.calibration.sources import open_measurements, read_recording
+    from rampctl.data.calibration.sources import read_recording
+    from rampctl.measurements.sources import is_run_folder, open_measurements
 
     pinned = pinned_values(settings)
     if len(files) == 1 and is_run_folder(files[0]):
@@ -133,26 +154,35 @@ def _fit_segment(
     if measured.site and measured.site.is_corridor:
         raise InputError(f"{measured.site.id} is a corridor; fit it with --corridor")
     result = calibrate(measured, name, ", ".join(path.name for path in files), settings)
-    return result, scatter_png(result), _segment_rows(result)
+    return result, [scatter_png(result)], _segment_rows(result)
 
 
 def _fit_corridor(
-    files: list[Path], selection: "Selection", name: str, settings: list[str]
-) -> tuple["CorridorCalibration", bytes, Rows]:
+    files: list[Path], selection: "Selection", name: str, settings: list[str], metered: bool | None
+) -> tuple["CorridorCalibration", list[bytes], Rows]:
     from rampctl.cli.output import progress_bar
     from rampctl.data.calibration.corridor.plot import speeds_png
     from rampctl.data.calibration.corridor.proposal import calibrate_corridor
-    from rampctl.data.calibration.corridor.surveys import read_surveys
+    from rampctl.measurements.surveys import read_surveys
 
     with progress_bar() as bar:
         task = bar.add_task("reading", total=None)
         surveys = read_surveys(files, selection)
         bar.update(task, description="fitting")
-        result = calibrate_corridor(surveys, selection, name, settings)
-    return result, speeds_png(result), _corridor_rows(result)
+        result = calibrate_corridor(
+            surveys,
+            selection,
+            name,
+            settings,
+            metered,
+            lambda done, total: bar.update(task, completed=done, total=total),
+        )
+    return result, [speeds_png(result), result.fitted.days.to_bytes()], _corridor_rows(result)
 
 
 def _corridor_rows(result: "CorridorCalibration") -> Rows:
+    from rampctl.analysis.fit_words import fit_rows
+
     site, quality, model = result.site, result.quality, result.fitted.model
     days, place = model.flows.days, model.ruler.rough_place
     counted = sum(each.basis == "counted" for each in model.flows.junctions)
@@ -170,29 +200,34 @@ def _corridor_rows(result: "CorridorCalibration") -> Rows:
             f"{len(site.exits)} exits, of which {counted} are counted",
         ),
     ]
-    for each in result.bottlenecks:
-        before = f", breaks down at {each.flow / VEH_H:,.0f} veh/h" if each.flow else ", no capacity drop"
-        flows = f"discharges {each.discharge / VEH_H:,.0f} veh/h{before} ({each.basis})"
-        rows.append(("bottleneck", f"at {place(each.head.position)}: {flows}"))
-    for head in model.heads:
-        for day, start, end, capacity in head.incidents:
-            when = " to ".join(days.time_of_day(period * days.period) for period in (start, end))
-            when = when if quality.days == 1 else f"{days.names[day]}, {when}"
-            rows.append(("incident", f"at {place(head.position)}: {when}, {capacity / VEH_H:,.0f} veh/h"))
-    spent = (
-        f"{quality.measured_time_spent_veh_h:,.0f} veh·h measured, {quality.simulated_time_spent_veh_h:,.0f}"
+    facts = result.summary()
+    for each in facts["bottlenecks"]:
+        drop = f"capacity drop {each['capacity_drop']:.1%} ({each['basis']})"
+        flow = f"discharges {each['discharge_veh_h']:,.0f} veh/h"
+        rows.append(
+            (
+                "main bottleneck" if len(rows) == 2 else "bottleneck",
+                f"at {place(each['position_m'])}: {flow}, {drop}",
+            )
+        )
+    for each in facts["incidents"][:_MOST_INCIDENTS]:
+        when = f"{each['day']}, {days.time_of_day(each['at_s'])} to {days.time_of_day(each['until_s'])}"
+        rows.append(
+            ("incident", f"at {place(each['position_m'])}: {when}, {each['capacity_veh_h']:,.0f} veh/h")
+        )
+    if more := facts["incidents"][_MOST_INCIDENTS:]:
+        rows.append(("incident", f"and {len(more)} more; --json lists them all"))
+    verdict = (
+        f"too poor for a verdict: {'; '.join(quality.faults)}"
+        if quality.faults
+        else "good enough for a verdict"
     )
     return [
         *rows,
-        ("time spent", f"{spent} simulated ({quality.time_error:+.1%})"),
-        ("agreement", f"{quality.agreement:.1%} of stations' periods, on congested or not"),
+        *fit_rows(quality),
         ("assumed", "; ".join(f"{each.name}: {each.value}" for each in site.assumed)),
-        (
-            "fit",
-            f"too poor for a verdict: {'; '.join(quality.faults)}"
-            if quality.faults
-            else "good enough for a verdict",
-        ),
+        ("fit", verdict),
+        *(("try", each) for each in quality.advice),
     ]
 
 

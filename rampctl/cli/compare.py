@@ -16,7 +16,8 @@ Laws = Annotated[
         "--laws",
         metavar="LAW,...",
         help="Laws to compare, your own as mine.py:Mine; repeatable. Settings after a law are its own: "
-        "alinea,control.alinea.compensate=true,label=smith. Default: the site's and its baselines.",
+        "alinea,control.alinea.compensate=true,label=smith. Default: the site's and, on drawn days, its "
+        "baselines.",
     ),
 ]
 Delays = Annotated[
@@ -34,7 +35,8 @@ Seeds = Annotated[
         "--seeds",
         "--days",
         metavar="N",
-        help="Days to report, from plant.seed up. Default: 5, or 100 on a road with random days.",
+        help="Days to report, from plant.seed up. Default: 5; 100 on a road with random days; each "
+        "measured day once or more.",
     ),
 ]
 Budget = Annotated[
@@ -94,7 +96,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Compare laws over delays and days, against no metering and with the baselines tuned."""
-    from rampctl.cli.output import print_json, print_table, progress_bar, results
+    from rampctl.analysis.purpose import poor_fit
+    from rampctl.cli.output import messages, print_json, print_table, progress_bar, results
     from rampctl.compare import compare
     from rampctl.compare.entrants import parse_entrants
     from rampctl.compare.folder import write_comparison
@@ -106,6 +109,8 @@ def command(
     entrants = [entrant for text in laws or () for entrant in parse_entrants(text)]
     seconds = [0.0 if item == "0" else quantity("--delay", DURATION, item) for item in comma_list(delays)]
     folder = choose_folder(out, f"{site.id}-compare", force)
+    if (fault := poor_fit(site)) and not site.plant.measured:
+        messages.print(f"warning: {fault}")
     with progress_bar() as bar, _saying_how_to_resume(resume):
         task = bar.add_task(f"comparing on {site.id}", total=None)
         comparison = compare(

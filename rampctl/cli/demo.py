@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Meter a simulated road through a real delay, with broker, controller and plant as three processes.
 
-    The default site damps a stop-and-go wave. four-ramps is a morning peak on a corridor.
+    The default site damps a stop-and-go wave. four-ramps is a morning peak on a corridor, and i15 a real one.
     """
     import signal
     import sys
@@ -107,7 +107,7 @@ def _report(
     runs: "dict[str, Run]", refusals: dict[str, str], report: Path, via: CabinetProtocol | None, as_json: bool
 ) -> None:
     from rampctl.analysis.headline import headline
-    from rampctl.analysis.purpose import damps_waves, has_random_days
+    from rampctl.analysis.purpose import damps_waves, has_random_days, measured_day_name
     from rampctl.cli.output import messages, print_json, print_table, results
 
     for law, why in refusals.items():
@@ -137,8 +137,9 @@ def _report(
         ("law", *columns, "run in"),
     )
     if has_random_days(site):
+        day = f"the measured day {name}" if (name := measured_day_name(site)) else "one random day"
         results.print(
-            f"\nThis is one random day (plant.seed = {site.plant.seed}), and days differ widely. "
+            f"\nThis is {day} (plant.seed = {site.plant.seed}), and days differ widely. "
             "`rampctl compare` judges a law over many."
         )
     results.print(f"\nreport: {report}")

@@ -37,17 +37,19 @@ def command(
 ) -> None:
     """Run the closed loop in one process, as fast as it goes, and write a report."""
     from rampctl.analysis.headline import headline
-    from rampctl.cli.output import print_json, print_table, progress_bar, results
+    from rampctl.cli.output import messages, print_json, print_table, progress_bar, results
     from rampctl.run_folder import choose_folder, write_run
     from rampctl.sites import open_site
 
     site = open_site(site_name, [*(settings or ()), *([f"control.law={law}"] if law else ())])
     folder = choose_folder(out, site.id, force)
 
-    from rampctl.analysis.purpose import damps_waves, has_wave_law
+    from rampctl.analysis.purpose import damps_waves, has_wave_law, measured_day_name, poor_fit
     from rampctl.compare.judging import paired_verdict
     from rampctl.simulation import ClosedLoop
 
+    if fault := poor_fit(site):
+        messages.print(f"warning: {fault}")
     with progress_bar() as bar:
         task = bar.add_task(f"simulating {site.id}", total=site.plant.duration)
         with closing(ClosedLoop(site)) as loop:
@@ -67,6 +69,7 @@ def command(
         "site": site.id,
         "law": run.law,
         **({} if waves else {"seed": str(site.plant.seed)}),
+        **({"day": day} if (day := measured_day_name(site)) else {}),
         **headline(run),
     }
     if summary["alarms"]:

@@ -99,6 +99,9 @@ def parse_entrants(text: str) -> list[Entrant]:
 def usual_laws(site: Site) -> list[str]:
     """The site's law, and those of its baselines that can run on this road."""
     law = site.control.law
+    if site.plant.measured and law != UNMETERED:
+        # The question is whether metering would help there, and tuning the baselines takes hours.
+        return [law]
     kind = law_class(law)
     baselines = kind.baselines
     if site.is_corridor:

@@ -23,13 +23,18 @@ class Estimate:
     low: float | None
     high: float | None
     known: int
-    """How many seeds have a value."""
+    """How many seeds, or measured days, have a value."""
 
     @classmethod
-    def of(cls, values: Sequence[float | None]) -> "Estimate":
+    def of(cls, values: Sequence[float | None], days: Sequence[int] = ()) -> "Estimate":
+        """`days` has each value's measured day. A day's runs count once, unless it is the only day."""
         known = [value for value in values if value is not None]
         if len(known) < len(values):
             return cls(None, None, None, len(known))
+        if len(by_day := {day: list[float]() for day in days}) > 1:
+            for day, value in zip(days, known, strict=True):
+                by_day[day].append(value)
+            known = list(map(statistics.fmean, by_day.values()))
         mean, count = statistics.mean(known), len(known)
         if count == 1:
             return cls(mean, None, None, 1)
@@ -38,6 +43,20 @@ class Estimate:
 
         half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(known) / math.sqrt(count)
         return cls(mean, mean - half, mean + half, count)
+
+    def widened(self, shifts: Sequence[float]) -> "Estimate":
+        """By an independent doubt, whose own 95% range moves the mean by each of `shifts`."""
+        if self.mean is None or self.low is None or self.high is None:
+            return self
+        below, above = map(math.hypot, self.margins, (min([0.0, *shifts]), max([0.0, *shifts])))
+        return Estimate(self.mean, self.mean - below, self.mean + above, self.known)
+
+    @property
+    def margins(self) -> tuple[float, float]:
+        """Below and above the mean; zero without an interval."""
+        if self.mean is None or self.low is None or self.high is None:
+            return 0.0, 0.0
+        return self.mean - self.low, self.high - self.mean
 
     @property
     def excludes_zero(self) -> bool:
@@ -66,16 +85,31 @@ class Saving:
     calm_cost_veh_h: Estimate | None
 
     @classmethod
-    def of(cls, metered: Sequence[Figures], unmetered: Sequence[Figures]) -> "Saving":
-        lost, without = ([day["time_lost_veh_h"] or 0.0 for day in days] for days in (metered, unmetered))
+    def of(
+        cls,
+        metered: Sequence[Figures],
+        unmetered: Sequence[Figures],
+        days: Sequence[int] = (),
+        doubt: Sequence[float] = (),
+    ) -> "Saving":
+        """`days` are as for `Estimate.of`, and `doubt` as for `Estimate.widened`."""
+        lost, without = ([day["time_lost_veh_h"] or 0.0 for day in runs] for runs in (metered, unmetered))
         costs = [own - other for own, other in zip(lost, without, strict=True)]
-        calm = [cost for cost, day in zip(costs, unmetered, strict=True) if not day["breakdown_min"]]
-        usual = statistics.fmean(without)
+        calm = [index for index, day in enumerate(unmetered) if not day["breakdown_min"]]
+        calm_cost = (
+            Estimate.of([costs[each] for each in calm], [days[each] for each in calm if days])
+            if calm
+            else None
+        )
+        saved, usual = (
+            Estimate.of([0.0 - cost for cost in costs], days),
+            Estimate.of(without, days).mean or 0.0,
+        )
         return cls(
-            Estimate.of([0.0 - cost for cost in costs]),
+            saved.widened(doubt) if doubt else saved,
             usual,
-            0.0 - statistics.fmean(costs) / usual if usual > _NO_TIME_VEH_H else None,
+            (saved.mean or 0.0) / usual if usual > _NO_TIME_VEH_H else None,
             max(costs),
-            len(calm),
-            Estimate.of(calm) if calm else None,
+            len({days[each] for each in calm}) if days else len(calm),
+            calm_cost,
         )

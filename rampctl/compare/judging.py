@@ -30,14 +30,16 @@ def paired_verdict(
     """The run's law, untuned, against no metering on the run's own day and those that follow it."""
     site = run.site
     if days is None:
-        if site.plant.model == "sumo" or not is_random(site):
+        if site.plant.model == "sumo" or site.plant.measured or not is_random(site):
             days = 1
         else:
             days = (
                 _RANDOM_DAYS if has_random_days(site) and site.plant.model in _QUICK_MODELS else _NOISY_DAYS
             )
         # Starting a worker takes longer than these few runs.
-        jobs = 1 if jobs is None and days <= _NOISY_DAYS and not site.assumed else jobs
+        jobs = (
+            1 if jobs is None and days <= _NOISY_DAYS and (site.plant.measured or not site.assumed) else jobs
+        )
     if days == 0 or site.control.law == UNMETERED or why_no_saving(site):
         return unpaired_verdict(run)
     if site.plant.sumo.keep:
@@ -45,5 +47,13 @@ def paired_verdict(
         run = replace(run, site=(site := changed(site, ["plant.sumo.keep=none"])))
     law = [site.control.law]
     return compare(
-        site, law, seeds=days, budget=0, jobs=jobs, learn=False, made=[run], on_progress=on_progress
+        site,
+        law,
+        seeds=days,
+        budget=0,
+        jobs=jobs,
+        learn=False,
+        sensitivity=not site.plant.measured,
+        made=[run],
+        on_progress=on_progress,
     ).verdict

@@ -3,12 +3,12 @@
 import itertools
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from bridge.errors import InputError
 from bridge.site import Site
 from controller.laws.registry import UNMETERED, law_class
-from rampctl.analysis.purpose import damps_waves, has_random_days, is_random, why_no_saving
+from rampctl.analysis.purpose import damps_waves, days_of, has_random_days, is_random, why_no_saving
 from rampctl.compare.entrants import Entrant
 from rampctl.compare.parameters import Parameter, parameters_of
 from rampctl.compare.results import Row
@@ -18,6 +18,10 @@ from rampctl.sites import changed
 
 MAX_ROWS = 400
 _LEAST_BUDGET, _BUDGET_A_KEY = 24, 6
+# Measured days are run again with other dice, as often as takes about this much work or this many runs.
+# A run's work is its control periods times its stations and ramps.
+_MEASURED_WORK, _MOST_MEASURED_RUNS = 1_000_000, 60
+_MEASURED_TUNING_RUNS = 8
 
 
 @dataclass
@@ -31,18 +35,35 @@ class Entry:
     teacher: Site | None
     """The unmetered road from whose readings the law learns first, if it does."""
     parameters: list[Parameter]
+    folds: list[Trial] = field(default_factory=list)
+    """`trial` as it has learnt and been tuned for each of the comparison's folds."""
 
     def on_other_road(self, settings: Sequence[str]) -> "Entry":
-        """The law as it has been tuned, on the road that `settings` make. It must learn that road afresh."""
-        site = self.trial.site.with_learnt(None) if self.teacher else self.trial.site
-        site = changed(site, settings)
-        return Entry(
-            Row(self.row.label, self.row.delay_s, site),
-            replace(self.trial, site=site),
-            self.unmetered and replace(self.unmetered, site=changed(self.unmetered.site, settings)),
-            self.teacher and changed(self.teacher, settings),
-            [],
-        )
+        """The law as it has been tuned, on the road that `settings` make.
+
+        It must learn that road afresh, unless the unmetered days are the same there.
+        """
+        is_same = is_about_risk(self.trial.site, settings)
+        teacher = None if is_same or not self.teacher else changed(self.teacher, settings)
+
+        def moved(trial: Trial) -> Trial:
+            return replace(
+                trial, site=changed(trial.site.with_learnt(None) if teacher else trial.site, settings)
+            )
+
+        trial = moved(self.trial)
+        unmetered = self.unmetered if is_same or not self.unmetered else moved(self.unmetered)
+        row = Row(self.row.label, self.row.delay_s, trial.site)
+        return Entry(row, trial, unmetered, teacher, [], list(map(moved, self.folds)))
+
+
+def is_about_risk(site: Site, settings: Sequence[str]) -> bool:
+    """They move only the risks of breakdown, which do not change an unmetered measured day."""
+    return bool(site.plant.measured) and all(
+        each.partition("=")[0].endswith((".breakdown.scale", ".capacity"))
+        and each.startswith("plant.bottlenecks.")
+        for each in settings
+    )
 
 
 def plan(
@@ -87,6 +108,10 @@ def _entry(site: Site, entrant: Entrant, delay: float | None, measure: Measure |
 
 def usual_days(site: Site) -> tuple[int, int]:
     """How many days to report, and to tune on. A day of SUMO costs a hundred times one of a cell model."""
+    if days := days_of(site):
+        count, places = len(days.layout.names), len(site.detectors) + len(site.ramps)
+        affordable = _MEASURED_WORK / (places * site.plant.duration / site.control.period)
+        return count * max(round(min(affordable, _MOST_MEASURED_RUNS) / count), 1), _MEASURED_TUNING_RUNS
     if has_random_days(site):
         return (10, 4) if site.plant.model == "sumo" else (100, 32)
     return (1, 1) if site.is_corridor and not is_random(site) else (5, 2)

@@ -8,7 +8,9 @@ from bridge.site import Site
 from controller.laws.registry import UNMETERED
 from rampctl.analysis.purpose import has_wave_law, why_no_saving
 from rampctl.compare.estimates import CONFIDENCE, Estimate, Saving
-from rampctl.compare.trials import WAIT_AT, Figures
+from rampctl.compare.evidence import Evidence
+from rampctl.compare.measured_verdict import on_measured_days
+from rampctl.compare.trials import OF_A_RAMP, Figures
 from rampctl.compare.verdict import Case, Verdict, verdict_on
 
 __all__ = ["Comparison", "Estimate", "Row", "Tuned", "leading_row"]
@@ -44,6 +46,10 @@ class Row:
     """The same days with no metering; empty where the site can show no saving."""
     learning_seeds: list[int] = field(default_factory=list)
     """The unmetered days whose readings the law was given first."""
+    days: list[int] = field(default_factory=list)
+    """The measured day of each trial, from 0; empty on a road whose days are drawn."""
+    doubt: list[float] = field(default_factory=list)
+    """How far the saving moves at each end of the capacity drop's range, which widens its interval."""
 
     def __repr__(self) -> str:
         return f"<Row of {self.label} at {self.delay_s:g} s: {len(self.trials)} days>"
@@ -54,10 +60,10 @@ class Row:
 
     @property
     def saving(self) -> Saving | None:
-        return Saving.of(self.trials, self.unmetered) if self.unmetered else None
+        return Saving.of(self.trials, self.unmetered, self.days, self.doubt) if self.unmetered else None
 
     def estimate(self, figure: str) -> Estimate:
-        return Estimate.of([trial[figure] for trial in self.trials])
+        return Estimate.of([trial[figure] for trial in self.trials], self.days)
 
     def worst(self, figure: str) -> float | None:
         """The figure's greatest value on any day."""
@@ -66,7 +72,7 @@ class Row:
     def minus(self, other: "Row", figure: str) -> Estimate:
         """The difference seed by seed, which cancels the luck that both laws shared."""
         pairs = ((a[figure], b[figure]) for a, b in zip(self.trials, other.trials, strict=True))
-        return Estimate.of([None if a is None or b is None else a - b for a, b in pairs])
+        return Estimate.of([None if a is None or b is None else a - b for a, b in pairs], self.days)
 
 
 def leading_row(site: Site, rows: list[Row]) -> Row:
@@ -93,6 +99,7 @@ class Comparison:
             `saving` against no metering, `tuned` settings and each day's `trials`.
         seeds, tuning_seeds: the days that are reported, and the others that laws were tuned on.
         cases: the verdict's saving again, at each end of each assumed value's range.
+        evidence: on measured days, what else the verdict rests on.
 
     >>> import rampctl
     >>> site = rampctl.open_site("textbook", {"plant.duration": "5 min"})
@@ -108,6 +115,7 @@ class Comparison:
     budget: int
     objective: str
     cases: list[Case] = field(default_factory=list)
+    evidence: Evidence | None = None
 
     def __repr__(self) -> str:
         return f"<Comparison on {self.site.id} of {', '.join(self.labels)}: {len(self.seeds)} days>"
@@ -120,7 +128,7 @@ class Comparison:
     @property
     def figures(self) -> list[str]:
         """The names that `Row.estimate` takes."""
-        return [figure for figure in self.rows[0].trials[0] if not figure.startswith(WAIT_AT)]
+        return [figure for figure in self.rows[0].trials[0] if not figure.startswith(OF_A_RAMP)]
 
     @property
     def labels(self) -> list[str]:
@@ -136,7 +144,10 @@ class Comparison:
         row = leading_row(self.site, self.rows)
         if reasons := why_no_saving(row.site):
             return Verdict.withholding(reasons)
-        return verdict_on(row.label, row.delay_s, row.site, row.trials, row.unmetered, self.cases)
+        found = verdict_on(
+            row.label, row.delay_s, row.site, row.trials, row.unmetered, self.cases, row.saving
+        )
+        return on_measured_days(found, row.site, self.evidence) if row.days else found
 
     @property
     def verdict_is_an_aside(self) -> bool:
@@ -164,6 +175,7 @@ class Comparison:
             "site": self.site.id,
             "verdict": asdict(self.verdict),
             "seeds": self.seeds,
+            **({"evidence": self.evidence.summary()} if self.evidence else {}),
             "confidence": CONFIDENCE,
             "tuning": {"seeds": self.tuning_seeds, "budget": self.budget, "objective": self.objective},
             "results": [

@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 
-from bridge.errors import InputError
+from bridge.errors import InputError, RunError
 from bridge.protocol.learnt import Learnt
 from bridge.site import Site
+from bridge.site.assumed import CAPACITY_DROP
 from bridge.units import DURATION
+from rampctl.analysis.purpose import days_of, poor_fit
 from rampctl.compare.dispatch import Dispatcher
 from rampctl.compare.entrants import Entrant, usual_laws
 from rampctl.compare.estimates import Saving
+from rampctl.compare.evidence import evidence_trials, gather
 from rampctl.compare.fingerprints import Fingerprints
+from rampctl.compare.folds import Fold, folds_of
 from rampctl.compare.journal import Journal
 from rampctl.compare.plan import Entry, plan, usual_budget, usual_days, usual_objective
 from rampctl.compare.results import Comparison, leading_row
@@ -26,9 +31,6 @@ MAX_SEEDS = 10_000
 MAX_TUNING_SEEDS = 1000
 MAX_BUDGET = 1000
 MAX_JOBS = 256
-# Tuning seeds begin at least this far after the site's own, and never meet those that are reported.
-TUNING_OFFSET = 1000
-LEARNING_DAYS = 5
 DAYS_A_CASE = 20
 
 
@@ -56,17 +58,19 @@ def compare(
 
     Args:
         site: from `open_site`.
-        laws: names, classes derived from `Law`, instances, or `Entrant`s. Default: the site's law and its
-            baselines.
+        laws: names, classes derived from `Law`, instances, or `Entrant`s. Default: the site's law, and its
+            baselines unless the days are measured ones.
         delays: in seconds, or as text such as `"2 min"`. Default: the site's.
-        seeds: how many days to report, from `plant.seed` up. Default: 5, or 100 on a road with random days.
+        seeds: how many days to report, from `plant.seed` up. Default: 5, 100 on a road with random days,
+            or each measured day once or more.
         budget: candidates tried in tuning a law at a delay; 0 for no tuning. Default: 24, or 6 a key.
         tuning_seeds: how many other days to tune on. Default: 2, or 32 on a road with random days.
         objective: what tuning minimises: `time-spent`, `settling` or `deviation`.
         jobs: worker processes. Default: one a core. The results do not depend on it.
         cluster: the address of a Dask scheduler, whose workers make the runs instead.
-        learn: first give a law that models the road the readings of five unmetered tuning days.
+        learn: first give a law that models the road the readings of up to five other, unmetered days.
         sensitivity: find the saving again at each end of the range of each of the site's assumed values.
+            On measured days the capacity drop is varied in any case, as part of the interval.
         resume: keep finished runs on disk until the end, so that the same call carries on if interrupted.
         measure: a function from a `Run` to a dict of figures of your own, which join every table.
         made: runs that you already have, of laws given by name, which are then not made again.
@@ -78,6 +82,9 @@ def compare(
     <Comparison on textbook of fixed, finite-time: 2 days>
     """
     check_runnable(site)
+    measured = days_of(site)
+    if measured and (fault := poor_fit(site)):
+        raise RunError(f"{fault}\nnothing was run; `rampctl simulate` still runs one of its days")
     days, tuning_days = usual_days(site)
     days = _count("seeds", seeds, days, 1, MAX_SEEDS)
     tuning_days = _count("tuning-seeds", tuning_seeds, tuning_days, 1, MAX_TUNING_SEEDS)
@@ -90,13 +97,21 @@ def compare(
 
     rows, first = [entry.row for entry in entries], site.plant.seed
     leader = entries[rows.index(leading_row(site, rows))]
-    other_roads = _other_roads(leader) if sensitivity else []
-    tuned = [entry for entry in entries if entry.parameters and budget]
-    reported, apart = list(range(first, first + days)), first + max(TUNING_OFFSET, days)
-    tuned_on = list(range(apart, apart + tuning_days)) if tuned else []
-    learnt_on = tuple(range(apart, apart + LEARNING_DAYS))
-    most = sum(_runs(entry, days) for entry in entries) + len(tuned) * budget * tuning_days
-    most += len(other_roads) * _runs(leader, min(days, DAYS_A_CASE))
+    reported, count = list(range(first, first + days)), len(measured.layout.names) if measured else None
+    folds = folds_of(reported, tuning_days, count)
+    other_roads = _other_roads(leader, sensitivity, bool(measured) and days > 1)
+    case_seeds = reported[: _runs_a_case(days, count)]
+    tuned = [entry for entry in entries if entry.parameters and budget and folds[0].tuned_on]
+    tuned_on = [seed for fold in folds for seed in fold.tuned_on] if tuned else []
+    most = sum(_runs(entry, days, folds) for entry in entries) + len(tuned) * budget * len(tuned_on)
+    most += sum(_runs(leader.on_other_road(settings), len(case_seeds), folds) for *_, settings in other_roads)
+    has_evidence = bool(measured and leader.unmetered and leader.row.meters and days > 1)
+    for entry in entries:
+        entry.folds = [entry.trial] * len(folds)
+    if has_evidence and leader.unmetered:
+        most += sum(
+            map(len, evidence_trials(leader.unmetered, reported, case_seeds, lambda seed: leader.trial))
+        )
 
     fingerprints = Fingerprints()
     journal = Journal(fingerprints.of_all(entry.trial for entry in entries) if resume else None)
@@ -105,12 +120,20 @@ def compare(
         journal.results[fingerprints.of(trial)] = trial.figures_of(run)
     with workers(min(jobs, most), cluster) as runner:
         dispatcher = Dispatcher(runner, journal, fingerprints, most, on_progress)
-        _learn(entries, learnt_on, dispatcher)
-        _tune(tuned, budget, tuned_on, OBJECTIVES[objective], dispatcher)
-        _measure(entries, reported, dispatcher)
-        cases = _cases(leader, other_roads, learnt_on, reported[:DAYS_A_CASE], dispatcher)
+        _learn(entries, folds, dispatcher)
+        _tune(tuned, budget, folds, OBJECTIVES[objective], dispatcher)
+        _measure(entries, reported, folds, count, dispatcher)
+        cases = _cases(leader, other_roads, case_seeds, folds, count, dispatcher)
+        evidence = None
+        if has_evidence and leader.unmetered:
+            trials = evidence_trials(
+                leader.unmetered, reported, case_seeds, lambda seed: _trial_for(leader, folds, seed)
+            )
+            evidence = gather(leader.row, reported, case_seeds, [dispatcher.results(each) for each in trials])
     journal.discard()
-    return Comparison(site, rows, reported, tuned_on, budget, objective, cases)
+    return Comparison(
+        site, rows, reported, tuned_on, budget * bool(folds[0].tuned_on), objective, cases, evidence
+    )
 
 
 def _count(option: str, given: int | None, usual: int, least: int, most: int) -> int:
@@ -129,46 +152,78 @@ def _seconds(delays: Iterable[float | str]) -> list[float | None]:
     return list(dict.fromkeys(DURATION.parse(each) if isinstance(each, str) else each for each in chosen))
 
 
-def _runs(entry: Entry, days: int) -> int:
-    return bool(entry.teacher) + days * (1 + bool(entry.unmetered))
+def _runs_a_case(runs: int, count: int | None) -> int:
+    """Of `count` measured days, each equally often, and about a third as often as in the comparison."""
+    if count is None or count > 2 * DAYS_A_CASE:
+        return DAYS_A_CASE
+    return count * max(round(min(runs / 3, DAYS_A_CASE) / count), 1)
 
 
-def _learn(entries: list[Entry], seeds: tuple[int, ...], dispatcher: Dispatcher) -> None:
-    lessons = [(entry, Trial(entry.teacher, learning_seeds=seeds)) for entry in entries if entry.teacher]
-    for (entry, _), learnt in zip(lessons, dispatcher.results([trial for _, trial in lessons]), strict=True):
-        site = entry.trial.site.with_learnt(learnt and Learnt.model_validate(learnt))
-        entry.trial, entry.row.learning_seeds = replace(entry.trial, site=site), list(seeds)
+def _runs(entry: Entry, days: int, folds: list[Fold]) -> int:
+    return bool(entry.teacher) * sum(bool(fold.learnt_on) for fold in folds) + days * (
+        1 + bool(entry.unmetered)
+    )
 
 
-def _tune(entries: list[Entry], budget: int, seeds: list[int], figure: str, dispatcher: Dispatcher) -> None:
-    tunings = [Tuning(entry.trial, entry.parameters, budget) for entry in entries]
-    tune(tunings, seeds, figure, dispatcher)
-    for entry, tuning in zip(entries, tunings, strict=True):
-        entry.trial = tuning.trial_at(tuning.search.best)
-        entry.row.tuned, entry.row.candidates = tuning.best_values(), len(tuning.search.costs)
+def _learn(entries: list[Entry], folds: list[Fold], dispatcher: Dispatcher) -> None:
+    lessons = [
+        (entry, index, Trial(entry.teacher, learning_seeds=fold.learnt_on))
+        for entry in entries
+        for index, fold in enumerate(folds)
+        if entry.teacher and fold.learnt_on
+    ]
+    results = dispatcher.results([trial for *_, trial in lessons])
+    for (entry, index, lesson), learnt in zip(lessons, results, strict=True):
+        site = entry.folds[index].site.with_learnt(learnt and Learnt.model_validate(learnt))
+        entry.folds[index] = replace(entry.folds[index], site=site)
+        entry.row.learning_seeds += lesson.learning_seeds
 
 
-def _measure(entries: list[Entry], seeds: list[int], dispatcher: Dispatcher) -> None:
-    trials = [trial for entry in entries for trial in (entry.trial, entry.unmetered) if trial]
-    found = iter(dispatcher.on_seeds(trials, seeds))
+def _tune(entries: list[Entry], budget: int, folds: list[Fold], figure: str, dispatcher: Dispatcher) -> None:
+    """The row shows the first fold's settings."""
+    for index, fold in reversed(list(enumerate(folds))):
+        tunings = [Tuning(entry.folds[index], entry.parameters, budget) for entry in entries]
+        tune(tunings, fold.tuned_on, figure, dispatcher)
+        for entry, tuning in zip(entries, tunings, strict=True):
+            entry.folds[index] = tuning.trial_at(tuning.search.best)
+            entry.row.tuned, entry.row.candidates = tuning.best_values(), len(tuning.search.costs)
+
+
+def _trial_for(entry: Entry, folds: list[Fold], seed: int) -> Trial:
+    return next(trial for trial, fold in zip(entry.folds, folds, strict=True) if seed in fold.judged).on_seed(
+        seed
+    )
+
+
+def _measure(
+    entries: list[Entry], seeds: list[int], folds: list[Fold], count: int | None, dispatcher: Dispatcher
+) -> None:
+    """`count` is the number of measured days."""
+    trials = [_trial_for(entry, folds, seed) for entry in entries for seed in seeds]
+    trials += [entry.unmetered.on_seed(seed) for entry in entries if entry.unmetered for seed in seeds]
+    found = iter(dispatcher.results(trials))
     for entry in entries:
-        entry.row.site, entry.row.trials = entry.trial.site, next(found)
-        entry.row.unmetered = next(found) if entry.unmetered else []
+        entry.row.site, entry.row.trials = entry.folds[0].site, list(islice(found, len(seeds)))
+        entry.row.days = [seed % count for seed in seeds] if count else []
+    for entry in entries:
+        entry.row.unmetered = list(islice(found, len(seeds) * bool(entry.unmetered)))
 
 
-def _other_roads(leader: Entry) -> list[tuple[str, str, Sequence[str]]]:
-    """The name, value and settings of each end of each assumption's range."""
+def _other_roads(leader: Entry, every: bool, the_drop: bool) -> list[tuple[str, str, Sequence[str]]]:
+    """The name, value and settings of each end of the range of `every` assumption, or only of `the_drop`."""
     if not (leader.unmetered and leader.row.meters):
         return []
     found: list[tuple[str, str, Sequence[str]]] = []
     for assumption in leader.row.site.assumed:
-        for end in assumption.alternatives:
+        for end in (
+            assumption.alternatives if every or (the_drop and assumption.name == CAPACITY_DROP) else ()
+        ):
             try:
                 leader.on_other_road(end.set)
             except InputError as error:
                 raise InputError(
                     f"the assumed {assumption.name} cannot be set to {end.value}: {error}\n"
-                    "mend its [[assumed]] table, or add --no-sensitivity"
+                    f"mend its [[assumed]] table{', or add --no-sensitivity' * every}"
                 ) from error
             found.append((assumption.name, end.value, end.set))
     return found
@@ -177,18 +232,25 @@ def _other_roads(leader: Entry) -> list[tuple[str, str, Sequence[str]]]:
 def _cases(
     leader: Entry,
     other_roads: list[tuple[str, str, Sequence[str]]],
-    learnt_on: tuple[int, ...],
     seeds: list[int],
+    folds: list[Fold],
+    count: int | None,
     dispatcher: Dispatcher,
 ) -> list[Case]:
-    """The first is the file's own road, on the same days as the rest."""
+    """The first is the file's own road, on the same days as the rest.
+
+    On measured days, the cases of the capacity drop widen the leader's interval.
+    """
     if not other_roads:
         return []
     entries = [leader.on_other_road(settings) for *_, settings in other_roads]
-    _learn(entries, learnt_on, dispatcher)
-    _measure(entries, seeds, dispatcher)
-    named = [("", "", ()), *other_roads]
-    return [
-        Case(name, value, Saving.of(row.trials[: len(seeds)], row.unmetered[: len(seeds)]).saved_veh_h)
+    _learn(entries, folds, dispatcher)
+    _measure(entries, seeds, folds, count, dispatcher)
+    named, runs = [("", "", ()), *other_roads], slice(len(seeds))
+    own, *others = cases = [
+        Case(name, value, Saving.of(row.trials[runs], row.unmetered[runs], row.days[runs]).saved_veh_h)
         for (name, value, _), row in zip(named, (each.row for each in (leader, *entries)), strict=True)
     ]
+    drops = [each.saved_veh_h.mean or 0.0 for each in others if count and each.assumption == CAPACITY_DROP]
+    leader.row.doubt = [each - (own.saved_veh_h.mean or 0.0) for each in drops]
+    return cases

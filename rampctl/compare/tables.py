@@ -1,11 +1,12 @@
 """A comparison in tables, the same on the terminal and in the report."""
 
+import math
 from dataclasses import dataclass
 
 from rampctl.analysis.purpose import counts_ramp_queue, damps_waves, why_no_saving
 from rampctl.compare.estimates import Estimate
 from rampctl.compare.results import Comparison, Row
-from rampctl.compare.trials import FIGURES
+from rampctl.compare.trials import FIGURES, TRAVEL_TIMES
 from rampctl.compare.verdict import Verdict
 
 _GOALS = {"time-spent": "total time spent", "settling": "settling time", "deviation": "rms deviation"}
@@ -63,7 +64,7 @@ def shown_figures(comparison: Comparison) -> list[str]:
     hidden: tuple[str, ...] = _BENEFITS if any(why_no_saving(row.site) for row in comparison.rows) else ()
     if not counts_ramp_queue(comparison.site):
         hidden = (*hidden, "longest_wait_s")
-    own = [figure for figure in comparison.figures if figure not in FIGURES]
+    own = [figure for figure in comparison.figures if figure not in (*FIGURES, *TRAVEL_TIMES)]
     return [figure for figure in usual if figure in comparison.figures and figure not in hidden] + own
 
 
@@ -136,6 +137,8 @@ def _results(comparison: Comparison) -> Table:
         notes = [f"One run each, on seed {seeds[0]}, so there are no intervals."]
     else:
         notes = [f"Means with 95% intervals over {_seeds(seeds)}."]
+        if (count := len(set(comparison.rows[0].days))) > 1:
+            notes.append(f"They replay {count} measured days, and the runs of one day count once.")
         if all(trial == row.trials[0] for row in comparison.rows for trial in row.trials):
             notes.append("Every seed gave the same figures: nothing on this site is random.")
     if "time_lost_veh_h" in figures:
@@ -144,6 +147,7 @@ def _results(comparison: Comparison) -> Table:
         notes.append("Time spent includes the ramp and inlet queues.")
     if learners := {row.label: row.learning_seeds for row in comparison.rows if row.learning_seeds}:
         days = _seeds(next(iter(learners.values())))
+        days = "those of the other half, by alternate days" if comparison.rows[0].days else days
         notes.append(f"{', '.join(learners)}: first given the readings of unmetered days ({days}).")
     if not comparison.budget:
         notes.append("Nothing was tuned: each law ran with the site's own settings.")
@@ -158,7 +162,7 @@ def _with_no_metering(comparison: Comparison) -> list[Row]:
     rows = []
     for delay in comparison.delays:
         own = [row for row in comparison.rows if row.delay_s == delay]
-        rows += [Row("no metering", delay, own[0].site, trials=own[0].unmetered), *own]
+        rows += [Row("no metering", delay, own[0].site, trials=own[0].unmetered, days=own[0].days), *own]
     return rows
 
 
@@ -183,6 +187,11 @@ def _tuning(comparison: Comparison) -> Table:
         f"Each was tuned for the least {_GOALS[comparison.objective]} by the same search, of up to "
         f"{comparison.budget} candidates, on {_seeds(comparison.tuning_seeds)}, apart from those reported."
     ]
+    if comparison.rows[0].days:
+        notes = [
+            f"Each was tuned for the least {_GOALS[comparison.objective]} on each half of the measured days, "
+            f"with up to {comparison.budget} candidates, and judged on the other. These are one half's."
+        ]
     rows = []
     for row in tuned_rows:
         values = (
@@ -231,4 +240,7 @@ def _interval(estimate: Estimate, column: Column, sign: str) -> str:
     if mean is None:
         return "–"
     text = f"{mean * column.scale:{sign}z,.{column.digits}f}"
-    return text if high is None else f"{text} ± {(high - mean) * column.scale:,.{column.digits}f}"
+    below, above = (f"{each * column.scale:,.{column.digits}f}" for each in estimate.margins)
+    if high is None or math.isclose(*estimate.margins, rel_tol=1e-6, abs_tol=1e-9):
+        return text if high is None else f"{text} ± {above}"
+    return f"{text} −{below} +{above}"

@@ -8,10 +8,17 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
+from bridge.arrays import Floats
+from bridge.data.days_file import MeasuredDays
 from bridge.errors import InputError, RunError
 from bridge.site import Site
+from bridge.units import KM_H
 from bridge.version import __version__
 from controller.laws.own import Law
+from rampctl.analysis.purpose import days_of
+from rampctl.measurements.travel import travel_times, zone_lengths
 from rampctl.run import Run
 from rampctl.simulation import ClosedLoop
 from rampctl.sites import changed
@@ -32,6 +39,10 @@ FIGURES = (
 )
 WAIT_AT = "longest_wait_s."
 """With a ramp's id, the name of that ramp's own figure."""
+QUEUED_AT = "ramp_wait_veh_h."
+OF_A_RAMP = (WAIT_AT, QUEUED_AT)
+TRAVEL_TIMES = ("travel_time_min", "peak_travel_time_min")
+"""Along the whole road on a measured day: the mean over all times of departure, and the longest."""
 # SUMO runs one simulation in a process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -47,6 +58,8 @@ class Trial:
     learning_seeds: tuple[int, ...] = ()
     """With these, the result is what a controller learns on those days, and not the figures of a run."""
     release: str = __version__
+    is_picture: bool = False
+    """The result is the speed at each station in each period of a measured day."""
 
     def on_seed(self, seed: int) -> Self:
         plant = self.site.plant.model_copy(update={"seed": seed})
@@ -58,8 +71,16 @@ class Trial:
         return {
             **{key: summary[key] for key in FIGURES},
             **{WAIT_AT + name: ramp["longest_wait_s"] for name, ramp in summary.get("ramps", {}).items()},
+            **self._of_a_measured_day(run, summary),
             **{key: None if value is None else float(value) for key, value in own.items()},
         }
+
+    def _of_a_measured_day(self, run: Run, summary: dict[str, Any]) -> Figures:
+        if not (days := days_of(self.site)):
+            return {}
+        times = travel_times(*_speeds(run, days), days.layout.period_s) / 60
+        waits = {QUEUED_AT + name: ramp["ramp_wait_veh_h"] for name, ramp in summary["ramps"].items()}
+        return dict(zip(TRAVEL_TIMES, (float(times.mean()), float(times.max())), strict=True)) | waits
 
     def perform(self) -> Any:
         if self.release != __version__:
@@ -87,4 +108,22 @@ class Trial:
                     learnt = loop.controller.learnt
             return learnt and learnt.model_dump(mode="json")
         with closing(ClosedLoop(self.site, copy.deepcopy(self.law), self.measure is None)) as loop:
-            return self.figures_of(loop.finish())
+            run = loop.finish()
+        if self.is_picture and (days := days_of(self.site)):
+            return {"speed_m_s": _speeds(run, days)[0].round(2).tolist()}
+        return self.figures_of(run)
+
+
+def _speeds(run: Run, days: MeasuredDays) -> tuple[Floats, Floats]:
+    """[period, station]: distance over time in the road that each station stands for; and its length."""
+    zones = zone_lengths(np.array(days.layout.stations_m), run.site.road.length)
+    cells = np.append(0.0, run.x_m + run.x_m[0])
+    # The length of each cell that lies in each zone.
+    overlaps = np.diff(np.clip(np.append(0.0, np.cumsum(zones)), cells[:-1, None], cells[1:, None]), axis=1)
+    t, period = run.trace["t_s"], days.layout.period_s
+    starts = np.searchsorted(t, np.arange(0.0, max(t[-1], 1e-9), period)).clip(max=len(t) - 1)
+    weights = run.density_veh_km + 1e-9
+    distance, time = (
+        np.add.reduceat(each @ overlaps, starts) for each in (weights * run.speed_km_h * KM_H, weights)
+    )
+    return distance / np.maximum(time, 1e-12), zones

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from bridge.site import Site
 from bridge.site.assumed import CAPACITY_DROP
 from controller.laws.registry import UNMETERED
-from rampctl.analysis.purpose import has_random_days, is_random
+from rampctl.analysis.purpose import days_of, has_random_days, is_random
 from rampctl.compare.estimates import Estimate, Saving
 from rampctl.compare.trials import WAIT_AT, Figures
 
 # A difference of less than this many veh·h would be written as 0.0.
-_NOTHING = 0.05
+NOTHING = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,13 @@ def verdict_on(
     days: Sequence[Figures],
     unmetered: Sequence[Figures],
     cases: Sequence[Case] = (),
+    saving: Saving | None = None,
 ) -> Verdict:
-    """`days` and `unmetered` are the figures of the same seeds under the law and with no metering."""
-    if site.control.law == UNMETERED or not unmetered:
+    """`days` and `unmetered` are the figures of the same seeds under the law and with no metering.
+
+    `saving` is the one that they give, and is None if there are no unmetered days.
+    """
+    if site.control.law == UNMETERED or saving is None:
         lost, jammed = _mean(days, "time_lost_veh_h"), _mean(days, "breakdown_min")
         how = "With no metering" if site.control.law == UNMETERED else f"Under {label}"
         sentences = [
@@ -66,10 +70,9 @@ def verdict_on(
             "To see whether metering helps, run `rampctl compare` on this site.",
         ]
         return Verdict(sentences, "unmetered", law=label, delay_s=delay)
-    saving = Saving.of(days, unmetered)
     late = f"{delay:g} s of" if delay else "no"
     outcome, answer = _answer(f"{label}, with {late} delay,", site, saving)
-    sentences = [answer, _waits(site, days, unmetered), *_risks(saving), *_assumptions(site, cases)]
+    sentences = [answer, _waits(site, days, unmetered), *_risks(site, saving), *_assumptions(site, cases)]
     return Verdict(sentences, outcome, [], label, delay, saving, list(cases))
 
 
@@ -81,8 +84,11 @@ def _answer(law: str, site: Site, saving: Saving) -> tuple[str, str]:
     saved = saving.saved_veh_h
     mean, count = saved.mean or 0.0, saved.known
     low, high = (mean, mean) if saved.low is None or saved.high is None else (saved.low, saved.high)
-    basis = f"over {count:,} simulated days"
-    if max(abs(low), abs(high)) < _NOTHING:
+    basis, kind = f"over {count:,} simulated days", "simulated"
+    if measured := days_of(site):
+        basis, kind = f"over {count:,} measured days", "measured"
+        basis = basis if len(measured.layout.names) > 1 else f"over {count:,} runs of the one measured day"
+    if max(abs(low), abs(high)) < NOTHING:
         return "no-difference", f"Against no metering, {law} neither saves nor costs time on this road."
     if low <= 0 <= high:
         return "unclear", (
@@ -93,7 +99,7 @@ def _answer(law: str, site: Site, saving: Saving) -> tuple[str, str]:
     if low < high:
         basis = f"95% interval {' to '.join(map(hours, sorted((abs(low), abs(high)))))}, {basis}"
     elif is_random(site) and count == 1:
-        basis = "one simulated day, so there is no interval"
+        basis = f"one {kind} day, so there is no interval"
         basis += ", and days on this road differ widely" * has_random_days(site)
     else:
         basis = "every simulated day is the same, so there is no interval"
@@ -117,26 +123,27 @@ def _waits(site: Site, days: Sequence[Figures], unmetered: Sequence[Figures]) ->
         return "Nobody waits on a ramp."
     total, before = _mean(days, "ramp_wait_veh_h"), _mean(unmetered, "ramp_wait_veh_h")
     text = f"Drivers on the ramp{'s' * (len(longest) > 1)} wait {hours(total)} veh·h a day in all"
-    text += f" ({hours(before)} with no metering)" * (before >= _NOTHING)
+    text += f" ({hours(before)} with no metering)" * (before >= NOTHING)
     text += f", which is counted; the longest wait{' on any day' * (len(days) > 1)} is {longest[ramp]:,.0f} s"
     text += f", at {ramp.id}" * (len(longest) > 1)
     text += f" (limit {ramp.max_wait:,.0f} s)." if ramp.max_wait else "."
-    if (overflow := _mean(days, "queue_overflow_veh_h")) >= _NOTHING:
+    if (overflow := _mean(days, "queue_overflow_veh_h")) >= NOTHING:
         text += f" Queues overflow the ramps' storage for {hours(overflow)} veh·h a day."
     return text
 
 
-def _risks(saving: Saving) -> Iterator[str]:
+def _risks(site: Site, saving: Saving) -> Iterator[str]:
     count, calm = saving.saved_veh_h.known, saving.calm_cost_veh_h
     if count == 1 or saving.saved_veh_h.low == saving.saved_veh_h.high:
         return
     if calm and calm.mean is not None and saving.calm_days < count:
         yield (
             f"On the {saving.calm_days:,} of {count:,} days that would not have broken down, it "
-            f"{'saves' if calm.mean <= -_NOTHING else 'costs'} {hours(abs(calm.mean))} veh·h a day."
+            f"{'saves' if calm.mean <= -NOTHING else 'costs'} {hours(abs(calm.mean))} veh·h a day."
         )
-    if saving.worst_loss_veh_h >= _NOTHING:
-        yield f"On the day when it did most harm, it cost {hours(saving.worst_loss_veh_h)} veh·h."
+    if saving.worst_loss_veh_h >= NOTHING:
+        when = "In the run in which" if site.plant.measured else "On the day when"
+        yield f"{when} it did most harm, it cost {hours(saving.worst_loss_veh_h)} veh·h."
 
 
 def _assumptions(site: Site, cases: Sequence[Case]) -> Iterator[str]:
@@ -146,11 +153,12 @@ def _assumptions(site: Site, cases: Sequence[Case]) -> Iterator[str]:
     if varied:
         means = [case.saved_veh_h.mean or 0.0 for case in cases]
         count = varied[0].saved_veh_h.known
+        fewer = " (in fewer runs)" if site.plant.measured else f" (on {count} of the days)"
         text = (
             f"Over the plausible range of the assumed values, the saving runs from {hours(min(means))} to "
-            f"{hours(max(means))} veh·h a day{f' (on {count} of the days)' * (count > 1)}"
+            f"{hours(max(means))} veh·h a day{fewer * (count > 1)}"
         )
-        yield text + (", so the answer depends on them." if min(means) < _NOTHING <= max(means) else ".")
+        yield text + (", so the answer depends on them." if min(means) < NOTHING <= max(means) else ".")
     for assumption in site.assumed:
         if assumption.name == CAPACITY_DROP and (own := [c for c in varied if c.assumption == CAPACITY_DROP]):
             ends = " and ".join(f"{hours(case.saved_veh_h.mean or 0.0)} at {case.value}" for case in own)

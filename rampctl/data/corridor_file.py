@@ -10,7 +10,7 @@ from typing import Any
 from bridge.errors import InputError
 from bridge.site import Site, site_from_table
 from bridge.site.loading import MAX_BYTES, apply_setting
-from bridge.units import KM_H, MILE, MPH, VEH_H
+from bridge.units import KM_H, LENGTH, MILE, MPH, VEH_H
 from controller.core import Controller
 from controller.laws.registry import with_law_settings
 from rampctl.data.site_writer import site_text
@@ -46,6 +46,11 @@ class Ruler:
         if self.us_units:
             return f"{round(metres / MILE, 4) + 0.0:.10g} mi"
         return f"{round(metres) + 0.0:.0f} m"
+
+    def as_written(self, position: float) -> float:
+        """The position that a site file's reader gets from `place`, which rounds."""
+        start, there = (LENGTH.parse(self.place(each)) for each in (0.0, position))
+        return abs(there - start)
 
     def rough_place(self, position: float) -> str:
         """For a reader."""

@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from rampctl.compare.results import Comparison, leading_row
 from rampctl.compare.tables import column_for, is_about_waves, shown_figures, tables
 from rampctl.report.drawing import INK, SOFT, colour_of, panels, report_style, to_html
+from rampctl.report.evidence_page import evidence_sections
 from rampctl.report.page import (
     Html,
     charts_section,
@@ -35,6 +36,9 @@ def comparison_page(comparison: Comparison) -> str:
         if is_about_waves(comparison):
             note += " A triangle at the top stands for a law that did not settle on every seed."
         figures = charts_section("Each law at each delay", note, list(_figure_charts(comparison)))
+        evidence = []
+        if comparison.evidence and verdict.saving:
+            evidence = evidence_sections(site, comparison.evidence, verdict.saving, verdict.law or "")
     listed = [
         section(
             found.title, " ".join(found.notes), table(found.header, found.rows, "figures" * found.numeric)
@@ -42,10 +46,17 @@ def comparison_page(comparison: Comparison) -> str:
         for found in tables(comparison, every_pair=True)
     ]
     box = verdict_box(verdict.sentences, verdict.outcome, comparison.verdict_is_an_aside)
-    parts = [figures, box, saving, *listed] if is_about_waves(comparison) else [box, saving, *listed, figures]
+    parts = (
+        [figures, box, saving, *listed]
+        if is_about_waves(comparison)
+        else [box, *evidence, saving, *listed, figures]
+    )
     parts.append(settings_section(site, "Before the law, the delay, the seed and the tuned keys were set."))
-    title = f"{site.id}: comparison of laws"
-    return document(title, f"{describe_road(site)} · {site.plant.model} plant", parts)
+    title, basis = "comparison of laws", f"{site.plant.model} plant"
+    if comparison.evidence:
+        title, (first, *later) = "would metering help?", comparison.evidence.days
+        basis = f"{1 + len(later)} measured days, {first} to {later[-1]}" if later else first
+    return document(f"{site.id}: {title}", f"{describe_road(site)} · {basis}", parts)
 
 
 def draw_saving(axes: Axes, comparison: Comparison) -> dict[str, str]:
@@ -59,7 +70,7 @@ def draw_saving(axes: Axes, comparison: Comparison) -> dict[str, str]:
         aside = (index - (len(labels) - 1) / 2) * (0.016 * span or 1.0)
         savings = [saving.saved_veh_h for delay in delays if (saving := comparison.row(label, delay).saving)]
         means = [each.mean or 0.0 for each in savings]
-        halves = [0.0 if each.high is None else each.high - (each.mean or 0.0) for each in savings]
+        halves = list(zip(*(each.margins for each in savings), strict=True))
         places = [delay + aside for delay in delays]
         axes.errorbar(places, means, halves, fmt="o-", color=colour, capsize=3, elinewidth=1.1, label=label)
     axes.axhline(0, color=INK, linewidth=0.9)
@@ -90,7 +101,9 @@ def _days_chart(comparison: Comparison) -> Html:
     axes.plot(without, saved, ".", color=colour, alpha=0.6, rasterized=len(saved) > 1000)
     axes.axhline(0, color=SOFT, linewidth=0.9)
     return to_html(
-        figure, "Time saved on each day", {f"{row.label} at {row.delay_s:g} s, day by day": colour}
+        figure,
+        "Time saved on each day",
+        {f"{row.label} at {row.delay_s:g} s, {'run by run' if row.days else 'day by day'}": colour},
     )
 
 

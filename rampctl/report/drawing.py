@@ -11,7 +11,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from rampctl.report.page import Html, swatch, tag
 
@@ -100,6 +100,15 @@ def panels(
         axes.set(xlabel=x_label if lowest else "", ylabel=y_label if column == 0 else "")
         made.append(axes)
     return figure, made
+
+
+def clock_axis(axes: Axes, has_dates: bool) -> None:
+    """Writes an x axis of seconds as hours and minutes: of the day, or else from the start."""
+    first, last = axes.get_xlim()
+    step = next((60 * each for each in (15, 30, 60, 120, 180) if last - first <= 5 * 60 * each), 6 * 3600)
+    axes.xaxis.set_major_locator(MultipleLocator(step))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda t, _: f"{t // 3600 % 24:02.0f}:{t // 60 % 60:02.0f}"))
+    axes.set_xlabel("time of day" if has_dates else "time from the start")
 
 
 def colour_bar(figure: Figure, image: AxesImage, label: str) -> None:

@@ -22,7 +22,7 @@ from rampctl.run import Run
 _NAME_GAP = 0.06
 _LONGEST_NAME = 9
 # Without its darkest blue, so that free flow recedes and the ramps' lines show on it.
-_SPEEDS = ListedColormap(colormaps["RdYlBu"](np.linspace(0, 0.8, 128)))
+SPEEDS = ListedColormap(colormaps["RdYlBu"](np.linspace(0, 0.8, 128)))
 
 
 class Shading(NamedTuple):
@@ -72,7 +72,7 @@ def shadings(runs: list[Run], about_target: bool) -> tuple[Shading, Shading]:
         )
     else:
         fastest = max(site.road.free_speed, *(each.free_speed or 0.0 for each in site.road.sections), 0.0)
-        speed = _SPEEDS, Normalize(0, fastest / KM_H * units.speed_scale)
+        speed = SPEEDS, Normalize(0, fastest / KM_H * units.speed_scale)
         critical = site.road.critical_density / VEH_KM * units.density_scale
         densest = max(np.fmax.reduce(each, axis=None, initial=critical) for each in densities)
         density = colormaps["YlOrRd"], Normalize(0, densest)

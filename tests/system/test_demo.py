@@ -1,9 +1,11 @@
+import json
 import re
 import signal
 
 import psutil
 import pytest
 
+from rampctl import open_site, simulate
 from tests.processes import wait_until
 
 
@@ -64,3 +66,14 @@ def test_on_a_corridor_it_sets_the_time_lost_beside_no_metering(spawn):
     assert re.findall(r"^(\S+) +[\d.]+ veh·h", demo.out, re.M) == ["predictive", "off"]
     assert "one random day" in demo.out
     assert re.search(r"t = +0 min +slowest 100 km/h +0 queued +meters( +900){4} veh/h", demo.err)
+
+
+def test_a_real_day_runs_through_real_services_as_it_does_in_one_process(spawn):
+    settings = ["plant.seed=12", "plant.duration=150 min"]
+    words = [f"--set={each}" for each in settings]
+    demo = spawn("demo", "i15", "--dashboard", "--speed", 1e6, "--json", *words).finish()
+    assert "dashboard: http://127.0.0.1:" in demo.err
+    live, alone = json.loads(demo.out), simulate(open_site("i15", settings)).summary()
+    assert live["time_spent_veh_h"] == alone["time_spent_veh_h"]
+    assert live["ramp_wait_veh_h"] > 10 * live["runs"]["off"]["ramp_wait_veh_h"]
+    assert live["runs"]["off"]["breakdown_min"] > 10

@@ -7,12 +7,14 @@ from typing import Literal
 
 import numpy as np
 
+from bridge.arrays import Mask
 from bridge.errors import InputError
 from bridge.units import DENSITY, KM_H, SPEED, VEH_H, VEH_KM
 from rampctl.data.calibration.journeys import Journeys, find_journeys, lone_samples
 from rampctl.data.calibration.regression import LEAST, MOST, Anchor, Parameters, Regression, miss, regress
-from rampctl.data.calibration.traffic import Mask, Traffic
+from rampctl.data.calibration.traffic import Traffic
 from rampctl.data.calibration.waves import Waves, measure_waves
+from rampctl.measurements.congestion import LIGHT_DENSITY
 
 Basis = Literal["fitted", "measured", "pinned", "assumed", "uncertain"]
 
@@ -29,8 +31,6 @@ _AGREES = 0.05
 _REGIME_SPAN = 300.0
 # No freeway flows freely below this.
 _SLOW = 40 * KM_H
-# Nor is a lane congested below this.
-_SPARSE = 18 * VEH_KM
 _FAST = 1.4
 _LEAST_SAMPLES = 10
 
@@ -64,7 +64,7 @@ def fit_traffic(traffic: Traffic, pinned: Mapping[str, float], lanes: int | None
     congested = traffic.known & (traffic.running_mean(traffic.speed, _REGIME_SPAN) < threshold)
     if not exact:
         # At night one slow lorry makes an interval's mean speed.
-        congested &= traffic.running_mean(traffic.density, _REGIME_SPAN) > (lanes or 1) * _SPARSE
+        congested &= traffic.running_mean(traffic.density, _REGIME_SPAN) > (lanes or 1) * LIGHT_DENSITY
     if congested.sum() < _LEAST_SAMPLES or congested.sum(axis=0).max() * traffic.step < 30:
         congested[:] = False
     density = float(traffic.density[congested].mean()) if congested.any() else None

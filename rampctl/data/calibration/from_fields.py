@@ -1,50 +1,19 @@
 """Traffic that was seen along the whole segment: a run folder, or a recording of profiles."""
 
-import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
 
 from bridge.arrays import Floats
 from bridge.errors import InputError
-from bridge.site import Site, site_from_table
+from bridge.site import Site
 from bridge.units import KM_H, LENGTH, VEH_KM
-from rampctl.data.calibration.contents import (
-    Contents,
-    outside_the_data,
-    show_span,
-)
-from rampctl.data.calibration.measured import Measured, Selection
-from rampctl.data.calibration.traffic import Traffic, grid_steps
-from rampctl.run_folder import FORMAT_VERSION, SUMMARY
-
-FIELDS = "fields.npz"
-
-
-def is_run_folder(path: Path) -> bool:
-    return path.is_dir() or path.name == FIELDS
-
-
-def run_fields(path: Path, selection: Selection) -> tuple[Site, Floats, Floats, Floats, Floats]:
-    """The site, the times, the cells' centres, and the density (veh/km) and speed (km/h) in each."""
-    folder = path if path.is_dir() else path.parent
-    try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        if summary["version"] > FORMAT_VERSION:
-            raise InputError(f"{folder}: written by a newer rampctl; upgrade rampctl")
-        if summary["open_loop"]:
-            raise InputError(f"{folder}: a replay holds estimates, not measurements; calibrate its recording")
-        site = selection.site or site_from_table(summary["settings"], source=str(folder / SUMMARY))
-        with np.load(folder / FIELDS) as fields:
-            t, x, density, speed = (fields[name] for name in ("t_s", "x_m", "density_veh_km", "speed_km_h"))
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{folder}: not a run folder with {SUMMARY} and {FIELDS}; name a file of data, or a run"
-        ) from error
-    return site, t, x, density, speed
+from rampctl.data.calibration.measured import Measured
+from rampctl.data.calibration.traffic import Traffic
+from rampctl.measurements.contents import Contents, outside_the_data, show_span
+from rampctl.measurements.grids import grid_steps
+from rampctl.measurements.selection import Selection
+from rampctl.measurements.sources import run_fields
 
 
 def read_run_folder(folder: Path, selection: Selection) -> Measured:

@@ -1,22 +1,29 @@
 """Traffic that was seen at the loop stations of one segment."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from bridge.data.recording import RecordedStation
 from bridge.errors import InputError
 from bridge.site import Site
-from rampctl.data.calibration import stations as loops
-from rampctl.data.calibration.contents import Contents, described_stations, is_within, show_span
 from rampctl.data.calibration.fitting import Basis
-from rampctl.data.calibration.measured import Measured, Selection
+from rampctl.data.calibration.measured import Measured
+from rampctl.data.calibration.traffic import Traffic
+from rampctl.measurements import stations as loops
+from rampctl.measurements.contents import Contents, described_stations, show_span
+from rampctl.measurements.grids import ratio, resample
+from rampctl.measurements.selection import Selection, is_within, unknown_stations
 from rampctl.replay.recorded_sites import (
     as_name,
     listed,
 )
 
 _ASSUMED_LENGTH = 500.0
+# Further apart than this, ramps and lane changes come between, and the model's one segment is a fiction.
+_LONGEST_STRETCH = 3000.0
+_STATIONS_IN_A_STRETCH = 3
 
 
 def from_stations(
@@ -31,19 +38,25 @@ def from_stations(
         each.model_copy(
             update={
                 "position_m": (each.position_m or 0.0) - origin,
-                "lanes": loops.lane_count(each, series[each.id], given_lanes),
+                "lanes": min(
+                    each.lanes
+                    or series[each.id].lanes
+                    or given_lanes
+                    or loops.lanes_needed(series[each.id].table()),
+                    16,
+                ),
             }
         )
         for each in chosen
     ]
-    usable = [each for each in stations if not each.lasting_faults and series[each.id].crowding()]
+    usable = [each for each in stations if not loops.lasting_fault(each) and series[each.id].crowding()]
     sound = list({each.position_m: each for each in usable}.values())
     if len(sound) < len(usable):
         if selection.stations:
             raise InputError("--stations: two stand at the same place; name one of them")
         notes.append("of the stations that stand at the same place, only one was fitted")
     faults = "; ".join(
-        f"{each.id}: {', '.join(each.lasting_faults) or 'too few vehicles with an occupancy or a speed'}"
+        f"{each.id}: {loops.lasting_fault(each) or 'too few vehicles with an occupancy or a speed'}"
         for each in stations
         if each not in usable
     )
@@ -52,7 +65,9 @@ def from_stations(
     if faults:
         notes.append(f"left out of the fit: {faults}")
     basis: dict[str, Basis] = {"lanes": "measured" if lanes_known else "assumed", "length": "measured"}
-    vehicle_length = pinned.get("vehicle_length") or loops.vehicle_length(sound, series)
+    vehicle_length = pinned.get("vehicle_length") or loops.vehicle_length(
+        (each, series[each.id].table()) for each in sound
+    )
     if vehicle_length is None and any(np.isfinite(series[each.id].columns()[3]).any() for each in sound):
         vehicle_length = (site.road.vehicle_length if site else None) or loops.ASSUMED_VEHICLE_LENGTH
         basis["vehicle_length"] = "assumed"
@@ -62,7 +77,7 @@ def from_stations(
         stations = [each.model_copy(update={"position_m": length}) for each in stations]
     times = np.concatenate([series[each.id].columns()[0] for each in sound])
     return Measured(
-        traffic=loops.station_traffic(sound, series, vehicle_length),
+        traffic=_traffic(sound, series, vehicle_length),
         span=show_span(times.min(), times.max(), contents.zone),
         length=length,
         lanes=round(float(np.median([each.lanes or 1 for each in sound]))),
@@ -79,7 +94,9 @@ def _choose(
     """Upstream first."""
     known, named = described_stations(contents, site), selection.stations or {}
     if missing := [name for name in named if name not in known]:
-        raise loops.unknown_stations(missing, list(known))
+        raise unknown_stations(missing, list(known))
+    if missing := [name for name in selection.skip if name not in known]:
+        raise unknown_stations(missing, list(known), "--skip")
     if named:
         stations = [
             known[name] if place is None else known[name].model_copy(update={"position_m": place, "road": ""})
@@ -104,7 +121,7 @@ def _choose(
     if not stations:
         raise InputError(f"no mainline station was chosen; name some with --stations from {listed(known)}")
     if not (named or site or math.isfinite(selection.upstream + selection.downstream)):
-        every, stations = stations, loops.busiest_stretch(stations, contents.series)
+        every, stations = stations, _busiest_stretch(stations, contents.series)
         if len(stations) < len(every):
             notes.append(
                 f"of {len(every)} stations it took the most congested stretch, "
@@ -112,3 +129,44 @@ def _choose(
                 + (', with positions as in "a=0 m,b=400 m"' if stations[0].position_m is None else "")
             )
     return sorted(stations, key=lambda each: each.position_m or 0.0)
+
+
+def _busiest_stretch(
+    stations: Sequence[RecordedStation], series: dict[str, loops.Series]
+) -> list[RecordedStation]:
+    """All the stations if they make one short stretch; else the most congested few that do."""
+    placed = sorted(
+        (station for station in stations if station.position_m is not None),
+        key=lambda station: (station.road, station.position_m),
+    )
+    if len(placed) == len(stations) and _is_one_stretch(placed):
+        return placed
+    score = {each.id: 0.0 if loops.lasting_fault(each) else series[each.id].crowding() for each in stations}
+    for size in range(_STATIONS_IN_A_STRETCH, 1, -1):
+        runs = [placed[start : start + size] for start in range(len(placed) - size + 1)]
+        runs = [run for run in runs if _is_one_stretch(run) and all(score[each.id] for each in run)]
+        if runs:
+            return max(runs, key=lambda run: sum(score[each.id] for each in run))
+    return [max(stations, key=lambda station: score[station.id])]
+
+
+def _is_one_stretch(stations: Sequence[RecordedStation]) -> bool:
+    places = [station.position_m or 0.0 for station in stations]
+    return len({station.road for station in stations}) == 1 and max(places) - min(places) <= _LONGEST_STRETCH
+
+
+def _traffic(
+    stations: Sequence[RecordedStation], series: dict[str, loops.Series], length: float | None
+) -> Traffic:
+    """Density comes from occupancy when the vehicles' `length` is known, as it does in the controller."""
+    tables = [rows[rows[:, 2] > 0] for rows in (series[station.id].table() for station in stations)]
+    step = max(float(np.median(rows[:, 1])) for rows in tables)
+    first, last = min(rows[0, 0] - rows[0, 1] for rows in tables), max(rows[-1, 0] for rows in tables)
+    grids = []
+    for station, rows in zip(stations, tables, strict=True):
+        t, interval, count = rows.T[:3]
+        values = (*loops.densities(rows, station.lanes or 1, length), count / interval)
+        grids.append([resample(t, interval, each, first, last, step) for each in values])
+    pace, density, flow = np.moveaxis(np.array(grids), 0, -1)
+    x = np.array([station.position_m or 0.0 for station in stations])
+    return Traffic(step, x, density, ratio(flow, pace), flow)

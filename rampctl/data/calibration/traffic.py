@@ -4,16 +4,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from bridge.arrays import Floats
-from bridge.errors import InputError
-
-Mask = NDArray[np.bool_]
+from bridge.arrays import Floats, Mask
+from rampctl.measurements.grids import ratio
 
 _MOST_PLACES = 50
-_MOST_STEPS = 500_000
 
 
 @dataclass(frozen=True)
@@ -52,33 +48,3 @@ class Traffic:
         known = np.isfinite(values)
         total = uniform_filter1d(np.where(known, values, 0.0), size, axis=0, mode="constant")
         return ratio(total, uniform_filter1d(known.astype(float), size, axis=0, mode="constant"))
-
-
-def ratio(top: Floats, bottom: Floats) -> Floats:
-    """NaN where the bottom is nothing, or only rounding error."""
-    return np.asarray(top / np.where(bottom > 1e-9, bottom, np.nan))
-
-
-def grid_steps(first: float, last: float, step: float) -> int:
-    """Refuses a span that would not fit in memory, as one stray time stamp can cause."""
-    steps = max(round((last - first) / step), 1)
-    if steps > _MOST_STEPS:
-        raise InputError(
-            f"the data spans {steps:,} intervals of {step:g} s, and the limit is {_MOST_STEPS:,}; "
-            "choose a part with --start and --end"
-        )
-    return steps
-
-
-def resample(ends: Floats, spans: Floats, values: Floats, first: float, last: float, step: float) -> Floats:
-    """Means over intervals as means over equal steps; NaN where less than half a step is covered."""
-    edges = first + np.arange(grid_steps(first, last, step) + 1) * step
-    spans = np.minimum(spans, np.diff(ends, prepend=-np.inf))
-    knots = np.column_stack([ends - spans, ends]).ravel()
-
-    def integral(rates: Floats) -> Floats:
-        totals = np.cumsum(rates * spans)
-        return np.diff(np.interp(edges, knots, np.column_stack([totals - rates * spans, totals]).ravel()))
-
-    covered = integral(np.isfinite(values).astype(float))
-    return ratio(integral(np.nan_to_num(values)), np.where(covered >= step / 2, covered, 0.0))

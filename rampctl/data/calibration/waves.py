@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import correlate, find_peaks
 
-from bridge.arrays import Floats
-from rampctl.data.calibration.traffic import Mask, Traffic
+from bridge.arrays import Floats, Mask
+from rampctl.data.calibration.traffic import Traffic
 
 # Changes slower than this are the rush hour coming and going, which happens everywhere at once.
 _TREND_SPAN = 600.0

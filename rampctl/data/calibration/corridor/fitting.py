@@ -1,99 +1,138 @@
-"""From measured days to a model that replays them: the steps in their order."""
+"""From screened days to a model that replays them: the steps in their order."""
 
-from collections.abc import Sequence
+import io
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bridge.arrays import Floats
+from bridge.data.days_file import SUFFIX, MeasuredDays, unpack_days
 from bridge.data.recording import RecordedStation
 from bridge.errors import InputError
+from bridge.site import PlantSite, site_from_table
 from bridge.site.fields import LONGEST_ROAD
 from bridge.site.layout import MAX_DETECTORS, MAX_RAMPS
+from bridge.site.schedules import MOST_FLOW
 from bridge.units import LENGTH
-from rampctl.data.calibration.corridor.bottlenecks import Head, find_heads
-from rampctl.data.calibration.corridor.days import Days
-from rampctl.data.calibration.corridor.demand import measured_demand
+from plant_sim.inputs.measured_day import MeasuredDay
+from plant_sim.inputs.measured_timeline import MeasuredTimeline
+from rampctl.data.calibration.corridor.following import added_flows
+from rampctl.data.calibration.corridor.heads import replayable_days
 from rampctl.data.calibration.corridor.junctions import Flows, infer_flows
-from rampctl.data.calibration.corridor.mainline import ruler_of
-from rampctl.data.calibration.corridor.matching import Match, Matcher
 from rampctl.data.calibration.corridor.model import Model
-from rampctl.data.calibration.corridor.screening import Screened, congested, screen
+from rampctl.data.calibration.corridor.replay import Replay, replay, stacked
 from rampctl.data.calibration.corridor.sections import fit_sections
-from rampctl.data.corridor_file import USUAL_DROP, Ruler
+from rampctl.data.corridor_file import Ruler, Table, flow_text, time_text
+from rampctl.measurements.days import Days
+from rampctl.measurements.mainline import ruler_of
+from rampctl.measurements.queues import Bottleneck, Queues
+from rampctl.measurements.screening import Screened
 
 _BEFORE_THE_FIRST, _PAST_THE_LAST = 100.0, 300.0
-_ROUNDS, _TRIAL_ROUNDS = 20, 12
-_MOST_TRIED = 12
-_WORTH_KEEPING = 0.98
-_AS_GOOD, _NO_DIFFERENCE = 1.05, 0.01
-_CAPACITY_STEPS = 7
+# A bottleneck is sure to break down at this many times its drop above its discharge. By its risk alone, one
+# with no drop would still carry more than its discharge for a while, and show a saving that is not there.
+_SURE_BREAKDOWN = 10.0
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A model, with the demand of each day and its replay."""
+    """A model, its days, and their unmetered replay on the seeds from 0."""
 
-    screened: Screened
+    queues: Queues
     model: Model
-    match: Match
-    capacities: list[float] | None
-    """Of one day: the flow at which each bottleneck breaks down. Several days give chances instead."""
-    passed_over: Sequence[Head] = ()
-    """The heads of queues that the model leaves out."""
+    days: MeasuredDays
+    added: Floats
+    """[day, period, station]: the flows that it took to follow the data."""
+    replay: Replay
+    platoons: list[float]
+    """For each bottleneck, the factor from a five-minute flow to the steady one that has the same risk."""
 
-    @property
-    def adjustment(self) -> float:
-        """The root mean square share by which measured demand was changed to match the queues."""
-        weights = self.match.demand.inflows + 1e-12
-        return float(np.sqrt(np.average((self.match.factors - 1) ** 2, weights=weights)))
+    def plant(self, file: str) -> Table:
+        return _plant(self.model, self.queues, self.days, self.platoons, file)
+
+    def flows(self, index: int, drop: float) -> tuple[str, str]:
+        """The `capacity` and `breakdown.scale` that give one of the bottlenecks this capacity drop."""
+        return _flows(self.queues.bottlenecks[index], self.days, self.platoons[index], drop)
 
 
-def fit_corridor(days: Days, us_units: bool = False) -> Fitted:
-    screened = screen(days)
-    days, length, ruler = _on_its_road(screened.days, us_units)
-    flows = infer_flows(days)
+def fit_corridor(screened: Screened, us_units: bool, on_day: Callable[[int, int], None]) -> Fitted:
+    """`on_day` is told the work done, and all that there is."""
+    measured, length, ruler = _on_its_road(screened.days, us_units)
+    queues, flows = Queues(replace(screened, days=measured)), infer_flows(measured)
     _check_size(flows, length)
-    is_congested = congested(flows.days, flows.days.flow, flows.days.density)
-    demand = measured_demand(flows)
+    model = Model(flows, length, ruler, fit_sections(flows, queues))
+    days, count = replayable_days(model, queues), len(measured.names)
+    plant = _plant(model, queues, days, [1.0] * len(queues.bottlenecks), SUFFIX)
+    site = site_from_table(
+        {"id": "fit", **model.layout(), "plant": plant}, source="the fitted site"
+    ).for_plant()
+    added = np.zeros_like(days.side_flows)
+    for index in range(count):
+        added[index] = added_flows(site, days, index, model.zones, screened.congestion)
+        on_day(index + 1, 2 * count)
+    # What is judged is what the file will hold, rounded as it is there.
+    days = unpack_days(
+        io.BytesIO(replace(days, side_flows=days.side_flows + added).to_bytes()), "the fitted days"
+    )
+    replays, risks = [], np.zeros((2, len(queues.bottlenecks)))
+    for index in range(count):
+        plant_site = site.model_copy(
+            update={"days": days, "plant": site.plant.model_copy(update={"seed": index})}
+        )
+        timeline = MeasuredTimeline(plant_site, MeasuredDay(plant_site, days))
+        replays.append(replay(plant_site, measured.period, timeline))
+        risks += _risks(timeline, plant_site, len(measured.times))
+        on_day(count + index + 1, 2 * count)
+    shapes = np.array([each.breakdown.shape for each in queues.bottlenecks])
+    platoons = ((risks[0] + 1e-9) / (risks[1] + 1e-9)) ** (1 / shapes)
+    return Fitted(queues, model, days, added, stacked(replays), platoons.tolist())
 
-    def matcher(heads: Sequence[Head]) -> Matcher:
-        sections, ordered = fit_sections(flows, is_congested, heads), sorted(heads, key=lambda each: each.gap)
-        peaks = demand.inflows[..., 1:].mean(axis=0).max(axis=0)
-        return Matcher(Model(flows, length, ruler, sections, ordered, peaks), demand, screened.seen)
 
-    heads = find_heads(flows, is_congested, length)[:MAX_RAMPS]
-    if len(days.names) > 1:
-        chosen = matcher(heads)
-        return Fitted(screened, chosen.model, chosen.match(_ROUNDS), None)
-    # On one day a queue's head may be a passing thing, so each must improve the replay to be kept.
-    kept: list[Head] = []
-    best = _one_day(matcher(kept), 0)[0].misfit
-    for head in heads[:_MOST_TRIED]:
-        misfit = _one_day(matcher([*kept, head]), _TRIAL_ROUNDS)[0].misfit
-        if misfit < _WORTH_KEEPING * best:
-            kept, best = [*kept, head], misfit
-    chosen = matcher(kept)
-    passed_over = [each for each in heads if each.gap not in {other.gap for other in kept}]
-    return Fitted(screened, chosen.model, *_one_day(chosen, _ROUNDS), passed_over)
+def _risks(timeline: MeasuredTimeline, site: PlantSite, periods: int) -> Floats:
+    """Each bottleneck's risk in its free periods: from the flows of the moment, and from their means."""
+    bottlenecks, unmetered = site.plant.bottlenecks, timeline.unmetered
+    shape = (periods, len(unmetered.flows) // periods, len(bottlenecks))
+    flows = (unmetered.flows / [each.discharge for each in bottlenecks]).reshape(shape)
+    shapes = [each.breakdown.shape if each.breakdown else 1.0 for each in bottlenecks]
+    is_free = ~unmetered.is_broken.reshape(shape).any(axis=1)
+    return np.asarray(
+        (np.array([(flows**shapes).mean(axis=1), flows.mean(axis=1) ** shapes]) * is_free).sum(axis=1)
+    )
 
 
-def _one_day(matcher: Matcher, rounds: int) -> tuple[Match, list[float]]:
-    """Each bottleneck gets the highest capacity, up to what was seen, at which it breaks down on time."""
-    best, bottlenecks = matcher.match(rounds), matcher.model.bottlenecks
-    capacities, start = [each.discharge or 0.0 for each in bottlenecks], best.factors
-    for index, head in enumerate(bottlenecks):
-        if head.breakdown is None or not head.drops:
-            continue
-        most = head.breakdown.flow if head.breakdown.count else capacities[index] / (1 - USUAL_DROP)
-        tried = np.linspace(most, capacities[index], _CAPACITY_STEPS).tolist()
-        matches = [
-            matcher.match(rounds // 4, [*capacities[:index], each, *capacities[index + 1 :]], start)
-            for each in tried
-        ]
-        misfits = np.array([each.misfit[0] for each in matches])
-        chosen = int(np.argmax(misfits <= _AS_GOOD * misfits.min() + _NO_DIFFERENCE))
-        capacities[index], start = tried[chosen], matches[chosen].factors
-    return matcher.match(rounds // 2, capacities, start), capacities
+def _flows(bottleneck: Bottleneck, days: MeasuredDays, platoons: float, drop: float) -> tuple[str, str]:
+    discharge = days.layout.discharges_veh_s[bottleneck.gap]
+    flows = (
+        discharge * (1 + _SURE_BREAKDOWN * drop),
+        bottleneck.breakdown.scale(discharge, drop) * max(platoons, 1.0),
+    )
+    capacity, scale = (flow_text(min(each, MOST_FLOW)) for each in flows)
+    return capacity, scale
+
+
+def _plant(model: Model, queues: Queues, days: MeasuredDays, platoons: list[float], file: str) -> Table:
+    """The main bottleneck comes first."""
+    bottlenecks = [
+        {
+            "position": model.ruler.place(days.layout.heads_m[each.gap]),
+            "discharge": flow_text(days.layout.discharges_veh_s[each.gap]),
+            "capacity": capacity,
+            "breakdown": {
+                "scale": scale,
+                "shape": round(each.breakdown.shape, 1),
+            },
+        }
+        for each, factor in zip(queues.bottlenecks, platoons, strict=True)
+        for capacity, scale in [_flows(each, days, factor, each.breakdown.drop)]
+    ]
+    plant = {
+        "model": "ctm",
+        "duration": time_text(days.duration),
+        "arrivals": "random",
+        "measured": {"file": file},
+    }
+    return plant | ({"bottlenecks": bottlenecks} if bottlenecks else {})
 
 
 def _on_its_road(days: Days, us_units: bool) -> tuple[Days, float, Ruler]:

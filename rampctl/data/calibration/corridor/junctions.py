@@ -1,25 +1,37 @@
-"""Ramps and exits: where they are, and their flows, counted or inferred from the stations on either side."""
+"""Ramps and exits: where they are, and their flows, counted or inferred from the stations on either side.
 
-from dataclasses import dataclass, replace
+Real counts do not add up. What no ramp or exit can explain is kept as a side flow, which no meter holds
+and no exit is credited with.
+"""
+
+import itertools
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from bridge.arrays import Floats
 from bridge.data.recording import RecordedStation
 from bridge.site import Site
 from bridge.site.layout import Exit, Ramp
 from bridge.units import VEH_H
-from rampctl.data.calibration.corridor.days import RAMP_KINDS, Days
-from rampctl.data.calibration.corridor.screening import filled
+from plant_sim.roads.ramp_queue import SATURATION_FLOW
+from rampctl.measurements.days import RAMP_KINDS, Days
+from rampctl.measurements.grids import ratio
+from rampctl.measurements.screening import filled
+from rampctl.measurements.stations import lasting_fault
 from rampctl.replay.recorded_sites import as_name
 
-HIDDEN_EXIT_SHARE = 0.08
+HIDDEN_EXIT_SHARE = 0.1
 """Assumed of an exit that shares its two stations with a ramp, as those give only the difference."""
-# Shares of the mainline flow. Working loops differ by a few percent, so a smaller step is taken as bias.
-_BIAS, _UNSTEADY, _NOTABLE = 0.06, 0.025, 0.03
-_CONSERVED = 0.015
-_COUNTS_DISAGREE = 0.12
+# The most of the mainline's traffic that an exit without a count is taken to carry.
+_MOST_EXIT_SHARE = 0.35
+# The most of its meter's highest rate that a ramp without a count is taken to carry.
+_MOST_METER_LOAD = 0.9
+# Working loops differ by up to this share of their flow, so a smaller step between two is no ramp or exit.
+_MISCOUNT = 0.06
+# The difference of two counts is noisy, and is smoothed with a standard deviation of this many seconds.
+_SMOOTHING = 300.0
 _SAME_RAMP = 50.0
 _PAST_THE_STATION = 20.0
 _LEAST_COUNT = 20 * VEH_H
@@ -32,24 +44,32 @@ class Junction:
     id: str
     position: float
     is_exit: bool
-    flow: Floats | None = None
-    """[day, period]. None until it has been inferred."""
+    flow: Floats
+    """[day, period]. Zero until it has been inferred."""
     basis: str = "inferred"
     """Or `counted`; `assumed` if the stations give only its sum with others; `unseen` beyond them."""
-    reaching: Floats | None = None
+    most: float = np.inf
+    """What a ramp could carry."""
+    reaching: Floats = field(init=False)
     """The mainline flow just before it."""
+
+    @property
+    def gain(self) -> Floats:
+        return -self.flow if self.is_exit else self.flow
 
 
 @dataclass(frozen=True)
 class Flows:
-    """What enters and leaves the road, with the stations' counts made to agree with it."""
+    """What enters and leaves the road."""
 
     days: Days
     inlet: Floats
     junctions: list[Junction]
     """Upstream first."""
-    bias: Floats
-    """By which each station's count was divided."""
+    side_flows: Floats
+    """[day, period, station]: what joins before each station, net, beyond the junctions' flows."""
+    boundaries: Floats
+    """Where each station's side flow joins, and its section of the road begins."""
 
     @property
     def ramps(self) -> list[Junction]:
@@ -59,6 +79,9 @@ class Flows:
     def exits(self) -> list[Junction]:
         return [each for each in self.junctions if each.is_exit]
 
+    def between(self, start: float, end: float) -> list[Junction]:
+        return [each for each in self.junctions if start <= each.position < end]
+
 
 def infer_flows(days: Days) -> Flows:
     known = _of_the_site(days, days.site) if days.site else _of_the_counts(days)
@@ -67,44 +90,62 @@ def infer_flows(days: Days) -> Flows:
         gaps[int(np.searchsorted(days.x, junction.position, "right"))].append(junction)
     before, *between, beyond = gaps
     rest = _unexplained(days, between)
-    is_closed = _closed_gaps(days, between, rest)
-    bias = _bias(days, is_closed, rest)
-    days = replace(days, flow=days.flow / bias, density=days.density / bias)
-    rest = _unexplained(days, between)
-    for gap in np.flatnonzero(~is_closed).tolist():
-        if all(each.flow is not None for each in between[gap]):
-            between[gap] = sorted(
-                between[gap] + _new_junctions(days, gap, rest[..., gap]), key=_in_driving_order
-            )
-        _share_out(between[gap], rest[..., gap], days.flow[..., gap], days.site is not None)
+    if not days.site:
+        _add_unknown_junctions(days, between, rest)
     for junction in (*before, *beyond):
-        if junction.flow is None:
-            junction.flow, junction.basis = np.zeros(days.flow.shape[:2]), "unseen"
-    inlet = np.maximum(days.flow[..., 0] - sum(map(_gain, before)), 0.0)
-    for flow, junctions in zip(
-        (inlet, *np.moveaxis(days.flow, -1, 0)), (before, *between, beyond), strict=True
-    ):
-        for junction in junctions:
-            junction.reaching, flow = flow, flow + _gain(junction)
-    return Flows(days, inlet, [each for gap in (before, *between, beyond) for each in gap], bias)
+        junction.basis = "counted" if junction.basis == "counted" else "unseen"
+    inlet = np.maximum(days.flow[..., 0] - sum(each.gain for each in before), 0.0)
+    side_flows, boundaries = np.zeros_like(days.flow), np.zeros(len(days.stations))
+    for gap, junctions in enumerate(between):
+        side_flows[..., gap + 1] = _share_out(junctions, rest[..., gap], days.flow[..., gap], bool(days.site))
+    _discount_miscounts(between, side_flows[..., 1:])
+    _follow(before, inlet)
+    for gap, junctions in enumerate(between):
+        boundaries[gap + 1] = _boundary(junctions, days.x[gap : gap + 2])
+        _follow(junctions, days.flow[..., gap], side_flows[..., gap + 1], boundaries[gap + 1])
+    _follow(beyond, days.flow[..., -1])
+    # A place that was only inferred is forgotten if miscounts explain it.
+    kept = [each for gap in gaps for each in gap if each.flow.any() or any(each is other for other in known)]
+    return Flows(days, inlet, kept, side_flows, boundaries)
+
+
+def _follow(
+    junctions: list[Junction], flow: Floats, side: Floats | float = 0.0, boundary: float = 0.0
+) -> None:
+    """Sets the flow that reaches each. At one position the order is exit, side flow, ramp."""
+    for junction in junctions:
+        junction.reaching = flow + side * (_in_driving_order(junction) > (boundary, False))
+        flow = flow + junction.gain
+
+
+def _boundary(junctions: list[Junction], stations: Floats) -> float:
+    """The road changes where the flow does: at a gap's first ramp, else at its last exit, else midway."""
+    places = [each.position for each in junctions if not each.is_exit] or [
+        each.position for each in junctions[::-1]
+    ]
+    return max(places[0], float(stations[0]) + 1) if places else float(stations.mean())
 
 
 def _in_driving_order(junction: Junction) -> tuple[float, bool]:
     return junction.position, not junction.is_exit
 
 
-def _gain(junction: Junction) -> Floats | float:
-    return 0.0 if junction.flow is None else -junction.flow if junction.is_exit else junction.flow
-
-
 def _believed(station: RecordedStation, flow: Floats) -> Floats | None:
-    if station.lasting_faults or np.isfinite(flow).mean() < 0.5 or np.nanmean(flow) < _LEAST_COUNT:
+    if lasting_fault(station) or np.isfinite(flow).mean() < 0.5 or np.nanmean(flow) < _LEAST_COUNT:
         return None
     return filled(flow[..., None])[..., 0]
 
 
 def _best_first(days: Days) -> list[tuple[RecordedStation, Floats]]:
     return sorted(days.ramp_counts, key=lambda each: (*RAMP_KINDS, "off-ramp").index(each[0].kind))
+
+
+def _junction(
+    days: Days, name: str, position: float, is_exit: bool, counts: Floats | None = None
+) -> Junction:
+    if counts is None:
+        return Junction(name, position, is_exit, np.zeros(days.flow.shape[:2]))
+    return Junction(name, position, is_exit, counts, "counted")
 
 
 def _of_the_site(days: Days, site: Site) -> list[Junction]:
@@ -118,9 +159,11 @@ def _of_the_site(days: Days, site: Site) -> list[Junction]:
             if as_name(station.id) in names and (station.kind == "off-ramp") == is_exit
         )
         flow = next((each for each in counts if each is not None), None)
-        junctions.append(
-            Junction(place.id, place.position, is_exit, flow, "inferred" if flow is None else "counted")
-        )
+        junctions.append(junction := _junction(days, place.id, place.position, is_exit, flow))
+        if isinstance(place, Ramp):
+            saturation = max(SATURATION_FLOW * place.lanes, place.max_rate)
+            junction.flow = np.minimum(junction.flow, saturation)
+            junction.most = _MOST_METER_LOAD * (place.max_rate if place.metered else saturation)
     return junctions
 
 
@@ -139,78 +182,73 @@ def _of_the_counts(days: Days) -> list[Junction]:
             for each in junctions
             if each.is_exit == is_exit and abs(each.position - position) < _SAME_RAMP
         ]
-        if days.x[0] < position < days.x[-1] and not any(each.flow is not None for each in same):
+        if days.x[0] < position < days.x[-1] and not any(each.basis == "counted" for each in same):
             junctions = [each for each in junctions if not any(each is other for other in same)]
             name = as_name(station.id.removesuffix("-queue").removesuffix("-passage"))
-            junctions.append(
-                Junction(name, float(position), is_exit, flow, "inferred" if flow is None else "counted")
-            )
+            junctions.append(_junction(days, name, float(position), is_exit, flow))
     return junctions
 
 
 def _unexplained(days: Days, between: list[list[Junction]]) -> Floats:
-    """[day, period, gap]: what joined, net, beyond the counts, with the vehicles that a queue stored."""
+    """[day, period, gap]: what joined, net, beyond the counts, with the vehicles that a queue stored.
+
+    It is smoothed as a share of the mainline flow, since miscounts and exits rise and fall with that.
+    """
     stored = (days.density[..., 1:] + days.density[..., :-1]) / 2 * np.diff(days.x)
     rest = np.diff(days.flow, axis=-1) + np.gradient(stored, days.period, axis=1)
     for gap, junctions in enumerate(between):
-        rest[..., gap] -= sum(map(_gain, junctions))
-    return np.asarray(rest)
-
-
-def _hourly(days: Days, values: Floats) -> Floats:
+        rest[..., gap] -= sum(each.gain for each in junctions)
+    flow = days.flow[..., :-1]
+    smooth_rest, smooth_flow = (
+        gaussian_filter1d(each, _SMOOTHING / days.period, axis=1) for each in (rest, flow)
+    )
     return np.asarray(
-        uniform_filter1d(values.mean(axis=0), max(round(3600 / days.period), 1), axis=0, mode="reflect")
+        smooth_rest * np.where(smooth_rest < 0, np.nan_to_num(ratio(flow, smooth_flow), nan=1.0), 1.0)
     )
 
 
-def _closed_gaps(days: Days, between: list[list[Junction]], rest: Floats) -> np.ndarray:
-    """Those in which nothing uncounted joins or leaves, so that what is unexplained is the stations' bias."""
-    flow, net = _hourly(days, days.flow[..., :-1]), _hourly(days, rest)
-    level = np.maximum(np.sqrt((flow**2).mean(axis=0)), 1e-9)
-    step = net.mean(axis=0) / np.maximum(flow.mean(axis=0), 1e-9)
-    all_counted = np.array([all(each.flow is not None for each in gap) for gap in between])
-    if days.site:
-        for gap in np.flatnonzero(all_counted & (np.abs(step) > _COUNTS_DISAGREE)).tolist():
-            for junction in between[gap]:
-                junction.flow, junction.basis = None, "inferred"
-            all_counted[gap] = not between[gap]
-        return all_counted
-    is_closed = (np.abs(step) < _BIAS) & (
-        np.sqrt(((net - step * flow) ** 2).mean(axis=0)) < _UNSTEADY * level
-    )
-    # One station that differs from two neighbours which agree with each other all day is miscounting.
-    is_spike = np.sqrt(((net[:, 1:] + net[:, :-1]) ** 2).mean(axis=0)) < _CONSERVED * level[:-1]
-    return np.asarray(all_counted & (is_closed | np.append(is_spike, False) | np.append(False, is_spike)))
+def _add_unknown_junctions(days: Days, between: list[list[Junction]], rest: Floats) -> None:
+    """Midway between two stations whose counts differ by more than a miscount, and named after the first."""
+    hour = max(round(3600 / days.period), 1)
+    net, flow = (uniform_filter1d(each.mean(axis=0), hour, axis=0) for each in (rest, days.flow[..., :-1]))
+    step = net / np.maximum(flow.max(axis=0), 1e-9)
+    for is_exit, is_notable in ((True, step.min(axis=0) < -_MISCOUNT), (False, step.max(axis=0) > _MISCOUNT)):
+        has_one = np.array([any(each.is_exit == is_exit for each in gap) for gap in between])
+        # Where the data counts most of the ramps, a gain with no count is likelier a miscount than a ramp.
+        if not is_exit and has_one.sum() > 2 * (is_notable & ~has_one).sum() + 2:
+            continue
+        for gap in np.flatnonzero(is_notable & ~has_one).tolist():
+            name = f"{'off' if is_exit else 'on'}-{as_name(days.stations[gap].id)[:24]}"
+            between[gap].append(_junction(days, name, float(days.x[gap : gap + 2].mean()), is_exit))
+            between[gap].sort(key=_in_driving_order)
 
 
-def _bias(days: Days, is_closed: np.ndarray, rest: Floats) -> Floats:
-    """In each run of stations with closed gaps between them, the middle one is taken to be right."""
-    means, bias = days.flow.mean(axis=(0, 1)), np.ones(len(days.stations))
-    excess = np.append(0.0, np.cumsum(rest.mean(axis=(0, 1))))
-    for run in np.split(np.arange(len(means)), np.flatnonzero(~is_closed) + 1):
-        true = means[run] - (excess[run] - np.median(excess[run]))
-        bias[run] = np.clip(means[run] / np.maximum(true, 1e-9), 0.5, 2.0)
-    return bias
+def _share_out(junctions: list[Junction], rest: Floats, mainline: Floats, are_real: bool) -> Floats:
+    """Gives those without a count the part of `rest` that they could carry, and returns the remainder."""
+    uncounted = [each for each in junctions if each.basis != "counted"]
+    exits, ramps = ([each for each in uncounted if each.is_exit == kind] for kind in (True, False))
+    hidden = HIDDEN_EXIT_SHARE * len(exits) * mainline * bool(are_real and ramps)
+    leaving = np.clip(np.maximum(hidden, hidden / 2 - rest), 0.0, _MOST_EXIT_SHARE * mainline * bool(exits))
+    for each in uncounted:
+        each.flow = (
+            leaving / len(exits) if each.is_exit else np.clip((rest + leaving) / len(ramps), 0.0, each.most)
+        )
+        each.basis = "assumed" if are_real and len(uncounted) > 1 else "inferred"
+    return np.asarray(rest - sum(each.gain for each in uncounted))
 
 
-def _new_junctions(days: Days, gap: int, rest: Floats) -> list[Junction]:
-    """Midway between the stations, and named after the one before."""
-    net, notable = _hourly(days, rest), _NOTABLE * days.flow[..., gap].mean()
-    name, middle = as_name(days.stations[gap].id)[:24], float(days.x[gap : gap + 2].mean())
-    exits = [Junction(f"off-{name}", middle, True)] if net.min() < -notable or net.mean() < 0 else []
-    return exits + ([Junction(f"on-{name}", middle, False)] if net.max() > notable or not exits else [])
+def _discount_miscounts(between: list[list[Junction]], side_flows: Floats) -> None:
+    """A station that counts too few shows as a loss before it and an equal gain after it, and the reverse.
 
-
-def _share_out(junctions: list[Junction], rest: Floats, mainline: Floats, are_real: bool) -> None:
-    """Noise may make a flow negative for a period; smoothing comes later, and must see that unclipped."""
-    exits = [each for each in junctions if each.flow is None and each.is_exit]
-    ramps = [each for each in junctions if each.flow is None and not each.is_exit]
-    leaving = -rest if not ramps else np.zeros_like(rest)
-    if exits and ramps:
-        trend = uniform_filter1d(rest, 5, axis=1, mode="reflect")
-        least = HIDDEN_EXIT_SHARE * are_real * mainline
-        leaving = np.maximum(-trend, 0.0) + np.where(trend < 0, least / 2, least) * len(exits)
-    for group, total in ((exits, leaving), (ramps, rest + leaving)):
-        for junction in group:
-            junction.flow = total / len(group)
-            junction.basis = "assumed" if are_real and len(exits) + len(ramps) > 1 else "inferred"
+    So an inferred flow that the next gap's side flow undoes is a side flow too. Left as an exit, it would be
+    blocked by queues, and credit a meter that kept them away.
+    """
+    unmatched = side_flows.mean(axis=(0, 1))
+    for gap, junctions in enumerate(between):
+        for junction, beside in itertools.product(junctions, (gap + 1, gap - 1)):
+            gain = junction.gain.mean()
+            if junction.basis != "counted" and 0 <= beside < len(between) and gain * unmatched[beside] < 0:
+                share = min(-unmatched[beside] / gain, 1.0)
+                unmatched[beside] += share * gain
+                side_flows[..., gap] += share * junction.gain
+                junction.flow = (1 - share) * junction.flow

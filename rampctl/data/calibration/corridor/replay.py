@@ -1,6 +1,5 @@
 """Runs the plant's own road, unmetered, and reads it at the stations. No controller is involved."""
 
-from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
@@ -8,11 +7,10 @@ import numpy as np
 
 from bridge.arrays import Floats
 from bridge.site import PlantSite
-from plant_sim.inputs.timeline import SLOT, Timeline
-from plant_sim.roads.interface import PACE, VEHICLES, Conditions, open_road
-
-STEP = 60.0
-"""For which the conditions of a measured day are held."""
+from plant_sim.inputs.day import SLOT
+from plant_sim.inputs.measured_timeline import open_timeline
+from plant_sim.inputs.timeline import Timeline
+from plant_sim.roads.interface import PACE, VEHICLES, open_road
 
 
 class Replay(NamedTuple):
@@ -20,32 +18,29 @@ class Replay(NamedTuple):
 
     flow: Floats
     density: Floats
-    waiting: Floats
-    """Vehicles in the inlet's and the ramps' queues."""
+    waited: Floats
+    """Vehicle-seconds in the inlet's and the ramps' queues."""
     time_spent: Floats
     """Vehicle-seconds in that period, with those queues."""
 
 
-def replay(site: PlantSite, conditions: Callable[[float], Conditions], step: float, period: float) -> Replay:
-    """`conditions` gives those in force at a time, and is asked once a `step`."""
+def replay(site: PlantSite, period: float, timeline: Timeline | None = None) -> Replay:
+    """The day that `simulate` runs for this site and its seed, with every meter dark."""
+    timeline, dark = timeline or open_timeline(site), [None] * len(site.ramps)
     stations, count = np.arange(len(site.detectors)), round(site.plant.duration / period)
     loops, totals = np.zeros((count, len(stations), 3)), np.zeros((count + 1, 2))
-    steps = round(period / step)
+    slots = round(period / SLOT)
     with closing(open_road(site)) as road:
         for index in range(count):
-            for number in range(index * steps, (index + 1) * steps):
-                road.advance((number + 1) * step, conditions((number + 0.5) * step))
+            for slot in range(index * slots, (index + 1) * slots):
+                road.advance((slot + 1) * SLOT, timeline.conditions((slot + 0.5) * SLOT, dark))
             loops[index] = road.read_loops(stations).sum(axis=1) / period
             state = road.state()
             totals[index + 1] = state.inlet_queue + sum(state.ramp_queues), state.time_spent
     waiting, spent = totals.T
-    return Replay(loops[..., VEHICLES], loops[..., PACE], (waiting[1:] + waiting[:-1]) / 2, np.diff(spent))
-
-
-def replay_as_written(site: PlantSite, period: float) -> Replay:
-    """The day that `simulate` runs for this site and its seed, with every meter dark."""
-    timeline, dark = Timeline(site), [None] * len(site.ramps)
-    return replay(site, lambda t: timeline.conditions(t, dark), SLOT, period)
+    return Replay(
+        loops[..., VEHICLES], loops[..., PACE], (waiting[1:] + waiting[:-1]) / 2 * period, np.diff(spent)
+    )
 
 
 def stacked(days: list[Replay]) -> Replay:

@@ -12,12 +12,12 @@ from bridge.site import site_from_table
 from controller.laws.registry import with_law_settings
 from rampctl.cli.calibrate import command
 from rampctl.data.calibration.from_fields import read_run_folder
-from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import calibrate, pinned_values
-from rampctl.data.calibration.sources import open_measurements, read_recording
-from rampctl.data.calibration.stations import parse_stations
+from rampctl.data.calibration.sources import read_recording
 from rampctl.data.importers import open_data
 from rampctl.data.time_window import Window
+from rampctl.measurements.selection import Selection, parse_stations
+from rampctl.measurements.sources import open_measurements
 from rampctl.replay.open_loop import replay
 from rampctl.sites import open_site
 

@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.studies.calibrating import EXCITATIONS, PROFILES, ROADS, recovered
 from rampctl.data.calibration.from_fields import read_run_folder
-from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import calibrate
+from rampctl.measurements.selection import Selection
 from rampctl.run_folder import write_run
 from rampctl.simulation import simulate
 from rampctl.sites import open_site

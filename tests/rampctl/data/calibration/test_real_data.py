@@ -5,11 +5,11 @@ import pytest
 from benchmarks.studies.i80 import calibrated, run_laws, write_profile
 from bridge.errors import InputError
 from rampctl.analysis.assessment import assess
-from rampctl.data.calibration.measured import Selection
 from rampctl.data.calibration.proposal import calibrate
 from rampctl.data.calibration.sources import read_recording
 from rampctl.data.importers import open_data
 from rampctl.data.time_window import Window
+from rampctl.measurements.selection import Selection
 from rampctl.sites import open_site
 
 # The lag of the best cross-correlation of speed on the clean window, by an independent script.

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from rampctl.data.calibration.traffic import Traffic, resample
+from rampctl.data.calibration.traffic import Traffic
 from rampctl.data.calibration.waves import measure_waves
+from rampctl.measurements.grids import resample
 
 
 def traffic_of(speed, step, x):

@@ -8,10 +8,8 @@ from dataclasses import replace
 from bridge.data.recording import RecordedStation
 from bridge.errors import InputError
 from bridge.site import Site
-from rampctl.data.calibration.contents import is_within
-from rampctl.data.calibration.measured import Selection
-from rampctl.data.calibration.stations import unknown_stations
 from rampctl.data.corridor_file import Ruler
+from rampctl.measurements.selection import Selection, is_within, unknown_stations
 from rampctl.replay.recorded_sites import as_name, listed
 
 LEAST_STATIONS = 3
@@ -42,13 +40,15 @@ def choose_mainline(
     named = selection.stations or {}
     if missing := [name for name in named if name not in known]:
         raise unknown_stations(missing, list(known))
+    if missing := [name for name in selection.skip if name not in known]:
+        raise unknown_stations(missing, list(known), "--skip")
     stations = [
         known[name]
         if place is None
         else known[name].model_copy(update={"position_m": place, "origin_m": None, "road": ""})
         for name, place in named.items()
     ] or [each for each in known.values() if each.kind == "mainline"]
-    if site:
+    if site and site.detectors:
         stations = [each for each in stations if as_name(each.id) in {other.id for other in site.detectors}]
     placed = [each for each in stations if each.position_m is not None]
     if len(placed) < min(len(stations), LEAST_STATIONS):
@@ -64,13 +64,26 @@ def choose_mainline(
         raise InputError(
             f"choose one road with --road, --stations or --site; the stations are on these: {found}"
         )
+    if site and not site.detectors:
+        placed = _on_the_site(placed, site)
     stretch = _between_mileposts(selection, ruler_of(placed, site))
     placed = [each for each in placed if is_within(each, stretch)]
     if len(placed) < LEAST_STATIONS:
-        among = f" among the detectors of {site.id}" if site else ""
+        among = f" among the detectors of {site.id}" if site and site.detectors else ""
         raise InputError(
             f"a corridor needs {LEAST_STATIONS} mainline stations, and there are "
             f"{len(placed)}{among}; the data "
             f"has {listed(known)}"
         )
     return sorted(placed, key=lambda each: each.position_m or 0.0)
+
+
+def _on_the_site(stations: list[RecordedStation], site: Site) -> list[RecordedStation]:
+    """For a site that lists no detectors: by mileposts if both have them, else by the data's positions."""
+    data, road = ruler_of(stations, None), ruler_of(stations, site)
+    if data.first_milepost is not None and road.first_milepost is not None:
+        places = (road.position(data.milepost(each.position_m or 0.0)) for each in stations)
+        stations = [
+            each.model_copy(update={"position_m": x}) for each, x in zip(stations, places, strict=True)
+        ]
+    return [each for each in stations if 0 <= (each.position_m or 0.0) <= site.road.length]

@@ -12,9 +12,9 @@ from bridge.errors import InputError
 from bridge.protocol.messages import Profile, RampReading, Reading
 from bridge.protocol.status import Status
 from bridge.site import Site
-from rampctl.data.calibration import stations as loops
-from rampctl.data.calibration.measured import Selection
 from rampctl.data.time_window import show_time
+from rampctl.measurements import stations as loops
+from rampctl.measurements.selection import Selection, unknown_stations
 from rampctl.replay.recorded_sites import (
     as_name,
 )
@@ -41,7 +41,7 @@ class Contents:
         if wanted and layout and layout.stations:
             present = [station.id for station in layout.stations]
             if missing := [name for name in wanted if name not in present]:
-                raise loops.unknown_stations(missing, present)
+                raise unknown_stations(missing, present)
         bounds = selection.window.bounds(layout.first_t, self.zone) if layout else None
         first, last = math.inf, -math.inf
         failing = {each.id: each for each in (layout.stations if layout else ()) if each.outages}
@@ -76,12 +76,6 @@ def outside_the_data(first: float, last: float, zone: str | None) -> InputError:
 
 def show_span(first: float, last: float, zone: str | None) -> str:
     return f"from {show_time(first, zone)} to {show_time(last, zone)}"
-
-
-def is_within(station: RecordedStation, selection: Selection) -> bool:
-    if selection.road is not None and station.road.lower().split() != selection.road.lower().split():
-        return False
-    return station.position_m is None or selection.upstream <= station.position_m <= selection.downstream
 
 
 def described_stations(contents: Contents, site: Site | None) -> dict[str, RecordedStation]:

@@ -1,8 +1,9 @@
-"""Opens the files of `calibrate --corridor`: each station's readings, on one clock or on several."""
+"""Reads files into each station's readings, on one clock or on several."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,10 @@ from bridge.data.recording import RecordedStation, Recording, is_recording
 from bridge.errors import InputError
 from bridge.site import Site
 from bridge.units import KM_H, UNIX_TIME_FROM, VEH_KM
-from rampctl.data.calibration.contents import Contents, described_stations
-from rampctl.data.calibration.from_fields import is_run_folder, run_fields
-from rampctl.data.calibration.measured import Selection
-from rampctl.data.calibration.sources import open_measurements
 from rampctl.data.time_window import Window
+from rampctl.measurements.contents import Contents, described_stations
+from rampctl.measurements.selection import Selection
+from rampctl.measurements.sources import is_run_folder, open_measurements, run_fields
 from rampctl.replay.recorded_sites import choose_site_id, first_session, reading_notes, site_of
 
 
@@ -31,7 +31,7 @@ class Survey:
     zone: str | None = None
     notes: list[str] = field(default_factory=list)
 
-    @property
+    @cached_property
     def has_dates(self) -> bool:
         return any(rows[-1, 0] > UNIX_TIME_FROM for rows in self.readings.values())
 

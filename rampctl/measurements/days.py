@@ -4,31 +4,28 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from bridge.arrays import Floats
+from bridge.arrays import Floats, Mask
 from bridge.data.recording import RecordedStation
 from bridge.errors import InputError
 from bridge.site import Site
-from bridge.site.road import USUAL_LANE_CAPACITY
-from bridge.units import KM_H
-from rampctl.data.calibration.corridor.mainline import choose_mainline
-from rampctl.data.calibration.corridor.surveys import Survey
-from rampctl.data.calibration.measured import Selection
-from rampctl.data.calibration.stations import ASSUMED_VEHICLE_LENGTH
-from rampctl.data.calibration.traffic import Mask, ratio, resample
+from rampctl.data.day_choice import DAY_BEGINS
 from rampctl.data.time_window import Window
+from rampctl.measurements.grids import ratio, resample
+from rampctl.measurements.mainline import choose_mainline
+from rampctl.measurements.selection import Selection
+from rampctl.measurements.stations import ASSUMED_VEHICLE_LENGTH, densities, lanes_needed, vehicle_length
+from rampctl.measurements.surveys import Survey
 
 PERIOD = 300.0
 RAMP_KINDS = ("ramp-queue", "on-ramp", "ramp-passage")
 """Best first for a ramp's demand: a meter holds back what the later ones count."""
 _DAY = 86400.0
-_DAY_BEGINS = 3 * 3600.0
-"""With dates, a day runs from the quiet of 03:00 to the next."""
 _LEAST_PERIODS = 6
 _LONGEST_PERIOD = 900.0
 
@@ -94,6 +91,7 @@ class Days:
 
 class _Day(NamedTuple):
     name: str
+    date: date | None
     origin: float
     """Midnight, or the beginning of a run."""
     start: float
@@ -102,8 +100,8 @@ class _Day(NamedTuple):
     readings: dict[str, Floats]
 
 
-def measured_days(surveys: Sequence[Survey], selection: Selection, vehicle_length: float | None) -> Days:
-    """The part of the day that most days cover. `vehicle_length` is the one that the user gave, if any."""
+def measured_days(surveys: Sequence[Survey], selection: Selection, given_length: float | None) -> Days:
+    """The part of the day that most days cover. `given_length` is the user's vehicle length, if any."""
     site = next((each.site for each in surveys if each.site), None)
     site = site if site and site.is_corridor else None
     known = {name: each for survey in reversed(surveys) for name, each in survey.stations.items()}
@@ -113,6 +111,8 @@ def measured_days(surveys: Sequence[Survey], selection: Selection, vehicle_lengt
             known[name] = station.model_copy(update={"faults": ()})
     stations = choose_mainline(known, selection, site)
     days = [day for survey in _joined(surveys) for day in _split(survey, selection.window)]
+    chosen = selection.days.among({day.date for day in days if day.date}) if days else set()
+    days = [day for day in days if day.date is None or day.date in chosen]
     tables = [rows for day in days for each in stations if (rows := day.readings.get(each.id)) is not None]
     interval = float(np.median([np.median(rows[:, 1]) for rows in tables])) if tables else PERIOD
     period = 60.0 * round(max(PERIOD, interval) / 60)
@@ -120,9 +120,9 @@ def measured_days(surveys: Sequence[Survey], selection: Selection, vehicle_lengt
         raise InputError(f"the readings are {interval:g} s apart; a corridor needs one every 15 minutes")
     days, start, count = _common_hours(days, period)
     stations = [_with_lanes(each, days, site) for each in stations]
-    measured = _vehicle_length(stations, days)
+    measured = vehicle_length((each, _rows(each, days)) for each in stations)
     usual = (site.road.vehicle_length if site else None) or ASSUMED_VEHICLE_LENGTH
-    length = vehicle_length or measured or usual
+    length = given_length or measured or usual
 
     def binned(station: RecordedStation) -> Floats:
         return np.array([_bin(day, station, length, start, count, period) for day in days])
@@ -130,13 +130,15 @@ def measured_days(surveys: Sequence[Survey], selection: Selection, vehicle_lengt
     flow, density = np.moveaxis(np.array([binned(each) for each in stations]), (0, 2), (-1, 0))
     roads = {each.road for each in stations}
     beside = [
-        each for each in known.values() if each.kind in (*RAMP_KINDS, "off-ramp") and each not in stations
+        each
+        for each in known.values()
+        if each.kind in (*RAMP_KINDS, "off-ramp") and each not in stations and each.id not in selection.skip
     ]
     counts = [(each, binned(each)[:, 0]) for each in beside if site or each.road in roads]
     clock = start if surveys[0].has_dates else None
     names = [day.name for day in days]
     return Days(
-        names, period, clock, stations, flow, density, counts, length, bool(vehicle_length or measured), site
+        names, period, clock, stations, flow, density, counts, length, bool(given_length or measured), site
     )
 
 
@@ -168,23 +170,28 @@ def _split(survey: Survey, window: Window) -> Iterator[_Day]:
         first = float(starts[index])
         if survey.has_dates:
             # Noon is on the day's own clock even when the clocks changed in the night.
-            noon = datetime.fromtimestamp(first - _DAY_BEGINS, zone).replace(
+            noon = datetime.fromtimestamp(first - DAY_BEGINS, zone).replace(
                 hour=12, minute=0, second=0, microsecond=0
             )
             origin, name = noon.timestamp() - _DAY / 2, f"{noon:%a %Y-%m-%d}"
-            close = (noon + timedelta(days=1)).timestamp() - _DAY / 2 + _DAY_BEGINS
+            close = (noon + timedelta(days=1)).timestamp() - _DAY / 2 + DAY_BEGINS
         else:
             origin = _DAY * math.floor(max(first, 0.0) / _DAY)
             close, name = origin + _DAY, survey.name + (f", day {origin / _DAY + 1:.0f}" if origin else "")
         index = max(int(np.searchsorted(starts, close)), index + 1)
-        start, end = window.bounds(first, survey.zone)
+        start, end = (
+            window.on_day(noon.date(), first, survey.zone) if survey.has_dates else window.bounds(first)
+        )
         start, end = max(start, first), min(end, float(ends[index - 1]))
         parts = {
             key: rows[slice(*np.searchsorted(rows[:, 0], (start, end), "right"))]
             for key, rows in survey.readings.items()
         }
         if end > start:
-            yield _Day(name, origin, start - origin, end - origin, {k: v for k, v in parts.items() if len(v)})
+            parts = {key: rows for key, rows in parts.items() if len(rows)}
+            yield _Day(
+                name, noon.date() if survey.has_dates else None, origin, start - origin, end - origin, parts
+            )
 
 
 def _common_hours(days: list[_Day], period: float) -> tuple[list[_Day], float, int]:
@@ -202,28 +209,13 @@ def _common_hours(days: list[_Day], period: float) -> tuple[list[_Day], float, i
     return days, start, count
 
 
+def _rows(station: RecordedStation, days: Sequence[_Day]) -> Floats:
+    return np.concatenate([day.readings.get(station.id, np.zeros((0, 5))) for day in days])
+
+
 def _with_lanes(station: RecordedStation, days: Sequence[_Day], site: Site | None) -> RecordedStation:
-    """As the data or the site has them, or else as many as its heaviest flow needs."""
     lanes = station.lanes or (site.road.diagram_at(station.position_m or 0.0).lanes if site else None)
-    if lanes is None:
-        rows = np.concatenate(
-            [np.zeros((1, 5)) + 1e-9, *(day.readings.get(station.id, np.zeros((0, 5))) for day in days)]
-        )
-        lanes = math.ceil(np.nanpercentile(rows[:, 2] / rows[:, 1], 90) / USUAL_LANE_CAPACITY / 1.05)
-    return station.model_copy(update={"lanes": min(max(lanes, 1), 16)})
-
-
-def _vehicle_length(stations: Sequence[RecordedStation], days: Sequence[_Day]) -> float | None:
-    """The middle station's, of the lengths that reconcile occupancy with flow over speed."""
-    lengths = []
-    for station in stations:
-        rows = np.concatenate([day.readings.get(station.id, np.zeros((0, 5))) for day in days])
-        _, interval, count, occupancy, speed = rows[(rows[:, 2:] > 0).all(axis=1)].T
-        if count.size:
-            lengths.append(
-                occupancy.sum() / 100 * (station.lanes or 1) / (count / interval / (speed * KM_H)).sum()
-            )
-    return float(np.median(lengths)) if lengths and 1 <= np.median(lengths) <= 50 else None
+    return station.model_copy(update={"lanes": min(lanes or lanes_needed(_rows(station, days)), 16)})
 
 
 def _bin(
@@ -232,12 +224,7 @@ def _bin(
     """Flow and density. Density is flow over speed where speed was measured, and else from occupancy."""
     if (rows := day.readings.get(station.id)) is None:
         return np.full((2, count), np.nan)
-    t, interval, vehicles, occupancy, speed = rows.T
-    flow = vehicles / interval
-    by_speed = np.where(flow > 0, ratio(flow, speed * KM_H), np.nan)
-    density = np.where(np.isnan(by_speed), occupancy / 100 * (station.lanes or 1) / length, by_speed)
-    density = np.where(np.isnan(density) & (flow == 0), 0.0, density)
+    t, interval, vehicles = rows.T[:3]
+    values = vehicles / interval, densities(rows, station.lanes or 1, length)[0]
     first = day.origin + start
-    return np.array(
-        [resample(t, interval, each, first, first + count * period, period) for each in (flow, density)]
-    )
+    return np.array([resample(t, interval, each, first, first + count * period, period) for each in values])

@@ -1,0 +1,1 @@
+"""What detector data shows of a road: screened days, congestion, queue heads, breakdowns and delay."""
