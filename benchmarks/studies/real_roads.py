@@ -33,7 +33,7 @@ ROADS = {
 }
 WITH_RAMPS = "I-210, with its ramps as `--site`"
 I15_CREDIT = (
-    "the Utah Department of Transportation's detectors on I-15, as published by Yuan, Zhang, Yang and Zhe "
+    "detectors on I-15 in Utah, as published by Yuan, Zhang, Yang and Zhe "
     "(2021) in github.com/UMD-Mtrail/Field-data-for-macroscopic-traffic-flow-model (MIT licence)"
 )
 _QUEUED_VEHICLE = 7.5
@@ -51,7 +51,16 @@ def calibrate(road: str, out: Path, *options: str) -> dict[str, Any]:
         return calibrate("I-210", out, "--site", str(i210_site(out.with_name("ramps.toml"))), *options)
     name, start, end = ROADS[road]
     words = [corridors() / f"{name}.csv.gz", "--start", start, "--end", end, "--out", out, *options]
-    command = [sys.executable, "-m", "rampctl", "calibrate", "--corridor", "--json", "--force", *words]
+    command = [
+        sys.executable,
+        "-m",
+        "rampctl",
+        "calibrate",
+        "--corridor",
+        "--json",
+        "--force",
+        *map(str, words),
+    ]
     facts: dict[str, Any] = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
     return facts
 

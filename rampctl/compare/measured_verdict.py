@@ -57,7 +57,7 @@ def _ceiling(evidence: Evidence, saving: Saving) -> tuple[str, bool]:
 def _travel_and_halves(evidence: Evidence) -> Iterator[str]:
     mean, peak = (evidence.travel_time_min[each] for each in ("mean", "peak"))
     yield (
-        f"A trip along the whole road takes {mean['metered']:.1f} min on average, against "
+        f"Once on the freeway, a trip along all of it takes {mean['metered']:.1f} min on average, against "
         f"{mean['unmetered']:.1f} with no metering; at the day's worst, {peak['metered']:.1f} against "
         f"{peak['unmetered']:.1f}."
     )

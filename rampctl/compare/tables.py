@@ -236,11 +236,13 @@ def _difference(estimate: Estimate, column: Column) -> str:
 
 
 def _interval(estimate: Estimate, column: Column, sign: str) -> str:
-    mean, high = estimate.mean, estimate.high
+    mean, low, high = estimate.mean, estimate.low, estimate.high
     if mean is None:
         return "–"
     text = f"{mean * column.scale:{sign}z,.{column.digits}f}"
-    below, above = (f"{each * column.scale:,.{column.digits}f}" for each in estimate.margins)
-    if high is None or math.isclose(*estimate.margins, rel_tol=1e-6, abs_tol=1e-9):
-        return text if high is None else f"{text} ± {above}"
-    return f"{text} −{below} +{above}"
+    if low is None or high is None:
+        return text
+    if math.isclose(*estimate.margins, rel_tol=1e-6, abs_tol=1e-9):
+        return f"{text} ± {(high - mean) * column.scale:,.{column.digits}f}"
+    first, last = (f"{each * column.scale:{sign}z,.{column.digits}f}" for each in (low, high))
+    return f"{text} ({first} to {last})"

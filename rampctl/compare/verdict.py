@@ -59,9 +59,9 @@ def verdict_on(
 ) -> Verdict:
     """`days` and `unmetered` are the figures of the same seeds under the law and with no metering.
 
-    `saving` is the one that they give, and is None if there are no unmetered days.
+    `saving` is theirs, where its interval must cover more than these runs' own scatter.
     """
-    if site.control.law == UNMETERED or saving is None:
+    if site.control.law == UNMETERED or not unmetered:
         lost, jammed = _mean(days, "time_lost_veh_h"), _mean(days, "breakdown_min")
         how = "With no metering" if site.control.law == UNMETERED else f"Under {label}"
         sentences = [
@@ -70,6 +70,7 @@ def verdict_on(
             "To see whether metering helps, run `rampctl compare` on this site.",
         ]
         return Verdict(sentences, "unmetered", law=label, delay_s=delay)
+    saving = saving or Saving.of(days, unmetered)
     late = f"{delay:g} s of" if delay else "no"
     outcome, answer = _answer(f"{label}, with {late} delay,", site, saving)
     sentences = [answer, _waits(site, days, unmetered), *_risks(site, saving), *_assumptions(site, cases)]

@@ -29,7 +29,7 @@ def comparison_page(comparison: Comparison) -> str:
     with report_style():
         saving = charts_section(
             "Time saved against no metering",
-            "Higher is better. A large dot is a mean over the days, and its bar the 95% interval.",
+            "Higher is better. Any large dot is a mean over the days, and its bar the 95% interval.",
             [_saving_chart(comparison), _days_chart(comparison)],
         )
         note = "Large dots are means, bars their 95% intervals, and any small dots single days."

@@ -142,12 +142,8 @@ def test_the_sites_own_demand_and_incidents_take_the_days_place(tmp_path):
     assert summary(path, "plant.seed=1", "plant.ramps.oak.demand=400 veh/h")[
         "throughput_veh"
     ] == pytest.approx(2920, abs=5)
-    incident = (
-        ""
-        ""
-        ""
-        "plant.events=[{kind='incident', position='2 km', at='10 min', until='20 min', capacity='1300 veh/h'}]"
-    )
+    when = "at='10 min', until='20 min'"
+    incident = f"plant.events=[{{kind='incident', position='2 km', {when}, capacity='1300 veh/h'}}]"
     # 200 vehicles queue in ten minutes.
     assert summary(path, "plant.seed=1", incident)["time_lost_veh_h"] > 200 / 2 / 6
 

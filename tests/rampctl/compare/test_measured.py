@@ -14,10 +14,8 @@ from tests.plant_sim.measured_road import write_road
 from tests.plant_sim.test_measured_days import LOST
 
 FIT = (
-    ""
-    ""
-    ""
-    "fit={days=2, measured_time_spent_veh_h=200, simulated_time_spent_veh_h=200, agreement=%s, advice=['--skip b'], replayed={%s}}"
+    "fit={days=2, measured_time_spent_veh_h=200, simulated_time_spent_veh_h=200, agreement=%s, "
+    "advice=['--skip b'], replayed={%s}}"
 )
 REPLAYED = (
     "median_time_error=0, worst_time_error=0, measured_delay_veh_h=25, simulated_delay_veh_h=25, flow_added=0"
