@@ -50,7 +50,7 @@ class MeasuredDay:
         self.usual_discharges = [layout.discharges_veh_s[each] for each in behind.values()]
         self.discharges = days.discharges[index][:, list(behind.values())]
         self.usual_durations = [
-            float(np.mean([jam.end_s - jam.start_s for jam in layout.jams if jam.station == each] or [0.0]))
+            float(np.median([jam.end_s - jam.start_s for jam in layout.jams if jam.station == each] or [0.0]))
             for each in behind.values()
         ]
         jams = [each for each in layout.jams if each.day == index]

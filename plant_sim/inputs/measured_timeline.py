@@ -37,7 +37,7 @@ class MeasuredTimeline(Timeline):
         super().__init__(site)
         plant = site.plant
         assert plant.measured is not None
-        self.unmetered = unmetered = run_unmetered(site, day)
+        unmetered = run_unmetered(site, day)
         self._day, self._site, self._events = day, site, Events(plant.events)
         self._arrivals = (day.arrivals() * Day(site).factors).tolist()
         self._dice = _dice(site, day, unmetered).tolist()

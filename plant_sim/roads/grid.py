@@ -15,6 +15,8 @@ from plant_sim.roads.junctions import CAPACITY, EXIT, FIRST_RATE, LIMIT, NODE, R
 
 # An exponential mean with this time constant has the age and the noise of a plain mean over one minute.
 _SMOOTHING = 30.0
+# The same for five minutes, over which a measured bottleneck's risk was found.
+_MEASURED_SMOOTHING = 150.0
 # Beyond a single site's merge the road could carry a little more than the bottleneck at its far end.
 STRETCH_LOAD = 0.98
 # The order of places that have the same position.
@@ -73,6 +75,7 @@ class Grid:
         self.nodes["face"] = [self.face_at(place.position) for place in self.places]
         # Even flow at a single site needs no smoothing: it breaks down as soon as too much arrives.
         self.nodes["smoothing"] = _SMOOTHING if site.is_corridor or site.plant.arrivals == "random" else 0.0
+        self.nodes["smoothing"][self.nodes["discharge_input"] >= 0] = _MEASURED_SMOOTHING
         self.entries: Indices = np.arange(self.size + 1)
         """For each face, the counter of what goes on beyond its nodes; see `junctions.counted`."""
         for k, face in enumerate(self.nodes["face"].tolist()):

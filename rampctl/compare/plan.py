@@ -1,6 +1,7 @@
 """Turns a request for a comparison into its trials, and finds whatever is wrong with it before any is run."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,9 @@ _LEAST_BUDGET, _BUDGET_A_KEY = 24, 6
 # A run's work is its control periods times its stations and ramps.
 _MEASURED_WORK, _MOST_MEASURED_RUNS = 1_000_000, 60
 _MEASURED_TUNING_RUNS = 8
+_ONLY_FOR_METERING = re.compile(
+    r"(plant\.bottlenecks\.\d+\.(capacity|breakdown\.scale)|ramps\.[^=]+\.storage|(control|plant)\.delay)="
+)
 
 
 @dataclass
@@ -43,7 +47,7 @@ class Entry:
 
         It must learn that road afresh, unless the unmetered days are the same there.
         """
-        is_same = is_about_risk(self.trial.site, settings)
+        is_same = _has_the_same_unmetered_days(self.trial.site, settings)
         teacher = None if is_same or not self.teacher else changed(self.teacher, settings)
 
         def moved(trial: Trial) -> Trial:
@@ -57,13 +61,9 @@ class Entry:
         return Entry(row, trial, unmetered, teacher, [], list(map(moved, self.folds)))
 
 
-def is_about_risk(site: Site, settings: Sequence[str]) -> bool:
-    """They move only the risks of breakdown, which do not change an unmetered measured day."""
-    return bool(site.plant.measured) and all(
-        each.partition("=")[0].endswith((".breakdown.scale", ".capacity"))
-        and each.startswith("plant.bottlenecks.")
-        for each in settings
-    )
+def _has_the_same_unmetered_days(site: Site, settings: Sequence[str]) -> bool:
+    """Unmetered, a measured day breaks down whatever the risk, and needs no storage and no commands."""
+    return bool(site.plant.measured) and all(map(_ONLY_FOR_METERING.match, settings))
 
 
 def plan(

@@ -6,7 +6,7 @@ The risk follows Brilon, Geistefeldt and Regler (2005): at the flow q, breakdown
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ _BEFORE, _AFTER = 600.0, 1800.0
 _LOOK_BACK = 1500.0
 # The standard deviation of published drops about the usual one.
 _PRIOR_DOUBT = 0.04
+# The same among the bottlenecks of one road, which share their drivers.
+_DOUBT_ON_ONE_ROAD = 0.015
 # The standard deviation of one breakdown's drop, which counts as this many breakdowns beside those seen.
 _USUAL_SCATTER, _SCATTER_WEIGHT = 0.04, 2
 _SHAPES = np.geomspace(6, 50, 60)
@@ -39,13 +41,27 @@ class Breakdown:
     count: int
     seen_drop: float | None
     """The share by which the flow fell at those breakdowns."""
-    drop: float
-    """The same, drawn towards published drops: the fewer and the more scattered they are, the further."""
-    doubt: float
-    """The standard error of the flow at which it breaks down, as a share."""
+    scatter: float = _USUAL_SCATTER
+    """The standard deviation of one breakdown's drop."""
     shape: float = USUAL_SHAPE
     life: float = _USUAL_LIFE
     """The mean seconds until it breaks down, at the flow that it carries before its drop."""
+    prior: tuple[float, float] = (USUAL_DROP, _PRIOR_DOUBT)
+    """The drop to be expected without these breakdowns, and its standard deviation."""
+
+    @property
+    def drop(self) -> float:
+        """The one seen, drawn towards the prior: further for few breakdowns, or scattered ones."""
+        mean, _ = _weighed(self.prior, [(self.seen_drop or 0.0, self.count / self.scatter**2)])
+        return min(max(mean, 0.0), PUBLISHED_DROPS[1])
+
+    @property
+    def doubt(self) -> float:
+        """The standard error of the flow at which it breaks down, as a share.
+
+        n breakdowns give their rate to within 1 / sqrt(n), and so its flow to within 1 / (shape x sqrt(n)).
+        """
+        return _weighed(self.prior, [(0.0, self.count / max(self.scatter, 1 / self.shape) ** 2)])[1]
 
     @property
     def drop_range(self) -> tuple[float, float]:
@@ -76,22 +92,38 @@ def estimate_breakdown(
 ) -> Breakdown:
     """`flow`, [day, period], passed the bottleneck. Each of `jams` is a day, a first period and an end."""
     if not jams:
-        return Breakdown(0, None, USUAL_DROP, _PRIOR_DOUBT)
+        return Breakdown(0, None)
     back, on, count = math.ceil(_BEFORE / period), math.ceil(_AFTER / period), len(jams)
     leads = (flow[day, max(start - math.ceil(_LOOK_BACK / period), 0) : start] for day, start, _ in jams)
     before = np.array([np.convolve(each, np.ones(back) / back, "valid").max() for each in leads])
     after = np.array([flow[day, start : min(start + on, end)].mean() for day, start, end in jams])
     drops = 1 - after / np.maximum(before, 1e-9)
     scatter = (drops.var() * count + _USUAL_SCATTER**2 * _SCATTER_WEIGHT) / (count - 1 + _SCATTER_WEIGHT)
-    weight = _PRIOR_DOUBT**2 / (_PRIOR_DOUBT**2 + scatter / count)
     seen = float(1 - after.sum() / max(before.sum(), 1e-9))
-    drop = float(np.clip(weight * seen + (1 - weight) * USUAL_DROP, 0.0, PUBLISHED_DROPS[1]))
     capacity = max(float(before.mean()), 1e-9)
     shape, exposure = _risk(flow[is_free] / capacity, before / capacity)
     life = max(exposure * period / count, HAZARD_INTERVAL)
-    # n breakdowns give their rate to within 1 / sqrt(n), and so its flow to within 1 / (shape x sqrt(n)).
-    variance = max(scatter, 1 / shape**2) / count
-    return Breakdown(count, seen, drop, (1 / variance + 1 / _PRIOR_DOUBT**2) ** -0.5, shape, life)
+    return Breakdown(count, seen, math.sqrt(scatter), shape, life)
+
+
+def with_each_others_evidence(found: Sequence[Breakdown]) -> list[Breakdown]:
+    """The bottlenecks of one road, each with a prior that the others' breakdowns have added to."""
+    evidence = [
+        (each.seen_drop or 0.0, each.count / (each.scatter**2 + each.count * _DOUBT_ON_ONE_ROAD**2))
+        for each in found
+    ]
+    road = USUAL_DROP, math.sqrt(_PRIOR_DOUBT**2 - _DOUBT_ON_ONE_ROAD**2)
+    priors = (_weighed(road, evidence[:index] + evidence[index + 1 :]) for index in range(len(found)))
+    return [
+        replace(each, prior=(mean, math.hypot(doubt, _DOUBT_ON_ONE_ROAD)))
+        for each, (mean, doubt) in zip(found, priors, strict=True)
+    ]
+
+
+def _weighed(prior: tuple[float, float], evidence: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """The mean and its standard deviation. Each piece of evidence is a value, and one over its variance."""
+    values, weights = zip((prior[0], prior[1] ** -2), *evidence, strict=True)
+    return float(np.average(values, weights=weights)), sum(weights) ** -0.5
 
 
 def _risk(endured: Floats, triggers: Floats) -> tuple[float, float]:

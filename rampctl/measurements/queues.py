@@ -1,7 +1,7 @@
 """Where queues have their heads, and which of those places are bottlenecks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,13 +9,13 @@ import numpy as np
 from scipy.ndimage import binary_closing, median_filter, uniform_filter1d
 
 from bridge.arrays import Floats, Mask
-from rampctl.measurements.breakdown import Breakdown, estimate_breakdown
+from rampctl.measurements.breakdown import Breakdown, estimate_breakdown, with_each_others_evidence
 from rampctl.measurements.grids import runs
 from rampctl.measurements.screening import Screened
 
 # A head that stands for less than this is a passing wave, and does not make a bottleneck.
 _LEAST_DURATION = 900.0
-# A bottleneck has such a head on this share of the days, and on at least two of four or more.
+# A bottleneck has such a head, and breaks down, on this share of the days, and on two of four or more.
 _RECURRING = 0.2
 # A queue that passes less than this share of the place's highest flows stands behind an incident.
 _INCIDENT_FLOW = 0.75
@@ -66,7 +66,9 @@ class Queues:
     @cached_property
     def bottlenecks(self) -> list[Bottleneck]:
         """The main one first: where most congestion ends, weighted by the days on which it starts there."""
-        found = filter(None, map(self._bottleneck, range(self.is_head.shape[-1] - 1)))
+        alone = list(filter(None, map(self._bottleneck, range(self.is_head.shape[-1] - 1))))
+        pooled = with_each_others_evidence([each.breakdown for each in alone])
+        found = [replace(each, breakdown=own) for each, own in zip(alone, pooled, strict=True)]
         falls = _falls(self.is_congested.mean(axis=(0, 1)))
         return sorted(found, key=lambda each: -falls[each.gap] * (1 + each.breakdown_days))
 
@@ -94,8 +96,6 @@ class Queues:
             for day, start, end in runs(_bridged(is_head))
             if (end - start) * days.period >= _LEAST_DURATION
         }
-        if len(lasting) < max(math.ceil(_RECURRING * count), 2 if count >= 4 else 1):
-            return None
         is_free = ~self.is_congested[..., gap] & ~self.is_congested[..., gap + 1]
         jams = []
         for day, first, last in runs(_bridged(self.is_congested[..., gap])):
@@ -103,6 +103,10 @@ class Queues:
                 start, end = int(heads[0]), int(heads[-1]) + 1
                 jams.append(Jam(day, start, end, start >= 2 and bool(is_free[day, start - 2 : start].all())))
                 is_free[day, first:last] = False
+        # A head that only ever appears inside other queues is a wave of theirs.
+        own = {each.day for each in jams if each.is_breakdown or each.start < 2}
+        if min(len(lasting), len(own)) < max(math.ceil(_RECURRING * count), 2 if count >= 4 else 1):
+            return None
         # The first and last periods of a queue are partly free flow.
         inner = is_head & np.roll(is_head, 1, axis=1) & np.roll(is_head, -1, axis=1)
         discharge = float(flow[inner if inner.any() else is_head].mean())

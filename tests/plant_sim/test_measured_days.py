@@ -81,8 +81,8 @@ def test_where_the_road_stayed_free_more_traffic_breaks_down_by_its_extra_risk_a
         site.model_copy(update={"plant": site.plant.model_copy(update={"seed": 2 * n + 1})})
         for n in range(runs)
     )
-    # The added traffic takes about two of the 25 minutes to arrive.
-    chance = 1 - np.exp(-23 / 5 * ((4725 / 9000) ** 2 - (3500 / 9000) ** 2))
+    # The added traffic takes two of the 25 minutes to arrive, and the smoothed flow lags by 2.5 more.
+    chance = 1 - np.exp(-20.5 / 5 * ((4725 / 9000) ** 2 - (3500 / 9000) ** 2))
     assert np.mean([broken_minutes(each, 25) > 0 for each in seeds]) == pytest.approx(
         chance, abs=3 * np.sqrt(0.25 / runs)
     )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rampctl.measurements.breakdown import estimate_breakdown
+from rampctl.measurements.breakdown import estimate_breakdown, with_each_others_evidence
 
 
 def with_drops(*drops):
@@ -38,3 +38,11 @@ def test_a_drop_outside_the_published_ones_is_never_called_measured(drop):
         == f"uncertain, as 20 breakdowns alone would give {drop:.0%}, and published drops are 3% to 18%"
     )
     assert found.drop <= 0.18
+
+
+def test_one_odd_breakdown_is_outweighed_by_the_rest_of_its_road():
+    many, one = with_drops(*[0.04] * 20), with_drops(0.16)
+    assert with_each_others_evidence([one])[0].drop == pytest.approx(one.drop) == pytest.approx(0.12)
+    assert [each.drop for each in with_each_others_evidence([many, one])] == pytest.approx(
+        [0.04, 0.07], abs=0.005
+    )

@@ -15,8 +15,6 @@ from bridge.site.fields import LONGEST_ROAD
 from bridge.site.layout import MAX_DETECTORS, MAX_RAMPS
 from bridge.site.schedules import MOST_FLOW
 from bridge.units import LENGTH
-from plant_sim.inputs.measured_day import MeasuredDay
-from plant_sim.inputs.measured_timeline import MeasuredTimeline
 from rampctl.data.calibration.corridor.following import added_flows
 from rampctl.data.calibration.corridor.heads import replayable_days
 from rampctl.data.calibration.corridor.junctions import Flows, infer_flows
@@ -45,15 +43,6 @@ class Fitted:
     added: Floats
     """[day, period, station]: the flows that it took to follow the data."""
     replay: Replay
-    platoons: list[float]
-    """For each bottleneck, the factor from a five-minute flow to the steady one that has the same risk."""
-
-    def plant(self, file: str) -> Table:
-        return _plant(self.model, self.queues, self.days, self.platoons, file)
-
-    def flows(self, index: int, drop: float) -> tuple[str, str]:
-        """The `capacity` and `breakdown.scale` that give one of the bottlenecks this capacity drop."""
-        return _flows(self.queues.bottlenecks[index], self.days, self.platoons[index], drop)
 
 
 def fit_corridor(screened: Screened, us_units: bool, on_day: Callable[[int, int], None]) -> Fitted:
@@ -63,76 +52,49 @@ def fit_corridor(screened: Screened, us_units: bool, on_day: Callable[[int, int]
     _check_size(flows, length)
     model = Model(flows, length, ruler, fit_sections(flows, queues))
     days, count = replayable_days(model, queues), len(measured.names)
-    plant = _plant(model, queues, days, [1.0] * len(queues.bottlenecks), SUFFIX)
-    site = site_from_table(
-        {"id": "fit", **model.layout(), "plant": plant}, source="the fitted site"
-    ).for_plant()
+    table = {"id": "fit", **model.layout(), "plant": plant_table(model, queues, days, SUFFIX)}
+    site = site_from_table(table, source="the fitted site").for_plant()
     added = np.zeros_like(days.side_flows)
     for index in range(count):
-        added[index] = added_flows(site, days, index, model.zones, screened.congestion)
+        added[index] = added_flows(_on_day(site, days, index, "even"), model.zones, screened.congestion)
         on_day(index + 1, 2 * count)
     # What is judged is what the file will hold, rounded as it is there.
-    days = unpack_days(
-        io.BytesIO(replace(days, side_flows=days.side_flows + added).to_bytes()), "the fitted days"
-    )
-    replays, risks = [], np.zeros((2, len(queues.bottlenecks)))
+    content = replace(days, side_flows=days.side_flows + added).to_bytes()
+    days, replays = unpack_days(io.BytesIO(content), "the fitted days"), []
     for index in range(count):
-        plant_site = site.model_copy(
-            update={"days": days, "plant": site.plant.model_copy(update={"seed": index})}
-        )
-        timeline = MeasuredTimeline(plant_site, MeasuredDay(plant_site, days))
-        replays.append(replay(plant_site, measured.period, timeline))
-        risks += _risks(timeline, plant_site, len(measured.times))
+        replays.append(replay(_on_day(site, days, index, site.plant.arrivals), measured.period))
         on_day(count + index + 1, 2 * count)
-    shapes = np.array([each.breakdown.shape for each in queues.bottlenecks])
-    platoons = ((risks[0] + 1e-9) / (risks[1] + 1e-9)) ** (1 / shapes)
-    return Fitted(queues, model, days, added, stacked(replays), platoons.tolist())
+    return Fitted(queues, model, days, added, stacked(replays))
 
 
-def _risks(timeline: MeasuredTimeline, site: PlantSite, periods: int) -> Floats:
-    """Each bottleneck's risk in its free periods: from the flows of the moment, and from their means."""
-    bottlenecks, unmetered = site.plant.bottlenecks, timeline.unmetered
-    shape = (periods, len(unmetered.flows) // periods, len(bottlenecks))
-    flows = (unmetered.flows / [each.discharge for each in bottlenecks]).reshape(shape)
-    shapes = [each.breakdown.shape if each.breakdown else 1.0 for each in bottlenecks]
-    is_free = ~unmetered.is_broken.reshape(shape).any(axis=1)
-    return np.asarray(
-        (np.array([(flows**shapes).mean(axis=1), flows.mean(axis=1) ** shapes]) * is_free).sum(axis=1)
-    )
+def _on_day(site: PlantSite, days: MeasuredDays, index: int, arrivals: str) -> PlantSite:
+    plant = site.plant.model_copy(update={"seed": index, "arrivals": arrivals})
+    return site.model_copy(update={"plant": plant, "days": days})
 
 
-def _flows(bottleneck: Bottleneck, days: MeasuredDays, platoons: float, drop: float) -> tuple[str, str]:
+def breakdown_keys(bottleneck: Bottleneck, days: MeasuredDays, drop: float) -> tuple[str, str]:
+    """The `capacity` and `breakdown.scale` that give it this capacity drop."""
     discharge = days.layout.discharges_veh_s[bottleneck.gap]
-    flows = (
-        discharge * (1 + _SURE_BREAKDOWN * drop),
-        bottleneck.breakdown.scale(discharge, drop) * max(platoons, 1.0),
-    )
+    flows = discharge * (1 + _SURE_BREAKDOWN * drop), bottleneck.breakdown.scale(discharge, drop)
     capacity, scale = (flow_text(min(each, MOST_FLOW)) for each in flows)
     return capacity, scale
 
 
-def _plant(model: Model, queues: Queues, days: MeasuredDays, platoons: list[float], file: str) -> Table:
-    """The main bottleneck comes first."""
-    bottlenecks = [
-        {
-            "position": model.ruler.place(days.layout.heads_m[each.gap]),
-            "discharge": flow_text(days.layout.discharges_veh_s[each.gap]),
-            "capacity": capacity,
-            "breakdown": {
-                "scale": scale,
-                "shape": round(each.breakdown.shape, 1),
-            },
-        }
-        for each, factor in zip(queues.bottlenecks, platoons, strict=True)
-        for capacity, scale in [_flows(each, days, factor, each.breakdown.drop)]
-    ]
-    plant = {
-        "model": "ctm",
-        "duration": time_text(days.duration),
-        "arrivals": "random",
-        "measured": {"file": file},
-    }
-    return plant | ({"bottlenecks": bottlenecks} if bottlenecks else {})
+def plant_table(model: Model, queues: Queues, days: MeasuredDays, file: str) -> Table:
+    """The keys of `[plant]` that replay the days in `file`. The main bottleneck comes first."""
+    plant: Table = {"model": "ctm", "duration": time_text(days.duration), "arrivals": "random"}
+    plant["measured"] = {"file": file}
+    for each in queues.bottlenecks:
+        capacity, scale = breakdown_keys(each, days, each.breakdown.drop)
+        plant.setdefault("bottlenecks", []).append(
+            {
+                "position": model.ruler.place(days.layout.heads_m[each.gap]),
+                "discharge": flow_text(days.layout.discharges_veh_s[each.gap]),
+                "capacity": capacity,
+                "breakdown": {"scale": scale, "shape": round(each.breakdown.shape, 1)},
+            }
+        )
+    return plant
 
 
 def _on_its_road(days: Days, us_units: bool) -> tuple[Days, float, Ruler]:
@@ -164,6 +126,5 @@ def _check_size(flows: Flows, length: float) -> None:
     if length > LONGEST_ROAD or most > MAX_RAMPS or len(flows.days.stations) > MAX_DETECTORS:
         raise InputError(
             f"{LENGTH.show(length)} with {len(flows.days.stations)} stations and {len(flows.ramps)} "
-            "ramps is too "
-            "much for one site; choose a stretch with --upstream and --downstream"
+            "ramps is too much for one site; choose a stretch with --upstream and --downstream"
         )

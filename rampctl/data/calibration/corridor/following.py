@@ -8,7 +8,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from bridge.arrays import Floats
-from bridge.data.days_file import MeasuredDays
 from bridge.site import PlantSite
 from plant_sim.inputs.measured_day import MeasuredDay
 from plant_sim.inputs.unmetered_day import run_unmetered
@@ -24,13 +23,10 @@ _SLOWED = 0.85
 _SPREAD = 1.0
 
 
-def added_flows(
-    site: PlantSite, days: MeasuredDays, index: int, zones: Floats, congestion: Congestion
-) -> Floats:
-    """[period, station], for one day: gain x (measured - simulated density) x length / period."""
-    plant = site.plant.model_copy(update={"seed": index, "arrivals": "even"})
-    site = site.model_copy(update={"plant": plant, "days": days})
-    day, stations = MeasuredDay(site, days), np.arange(len(zones))
+def added_flows(site: PlantSite, zones: Floats, congestion: Congestion) -> Floats:
+    """[period, station], for the day of the site's seed: gain x (measured - simulated vehicles) / period."""
+    days, index, stations = site.days, site.plant.seed, np.arange(len(zones))
+    day = MeasuredDay(site, days)
     is_slowed = congestion.in_periods(days.flow[index], days.density[index], _SLOWED)
 
     def follow(road: RoadModel, period: int) -> None:

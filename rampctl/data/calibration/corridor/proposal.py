@@ -10,7 +10,7 @@ from bridge.data.days_file import SUFFIX
 from bridge.site import Site, site_from_table
 from bridge.site.assumed import CAPACITY_DROP, FitQuality
 from bridge.units import VEH_H, readable
-from rampctl.data.calibration.corridor.fitting import Fitted, fit_corridor
+from rampctl.data.calibration.corridor.fitting import Fitted, breakdown_keys, fit_corridor, plant_table
 from rampctl.data.calibration.corridor.junctions import HIDDEN_EXIT_SHARE
 from rampctl.data.calibration.corridor.model import LONGEST_LIVE_INTERVAL
 from rampctl.data.calibration.corridor.quality import cautions, judge, time_errors
@@ -147,7 +147,9 @@ def _changes_the_road(setting: str) -> bool:
 def _table(fitted: Fitted, name: str) -> Table:
     days, layout = fitted.model.flows.days, fitted.model.layout()
     control = _control(days.site, layout["detectors"])
-    plant = {"delay": control.get("delay", "0 s"), "noise": USUAL_NOISE} | fitted.plant(name + SUFFIX)
+    plant = {"delay": control.get("delay", "0 s"), "noise": USUAL_NOISE} | plant_table(
+        fitted.model, fitted.queues, fitted.days, name + SUFFIX
+    )
     if delays := {
         ramp: {"delay": own["delay"]} for ramp, own in control.get("ramps", {}).items() if "delay" in own
     }:
@@ -174,7 +176,7 @@ def _drop_assumption(fitted: Fitted) -> Iterator[Table]:
                 for index, each in enumerate(bottlenecks)
                 for key, flow in zip(
                     ("capacity", "breakdown.scale"),
-                    fitted.flows(index, each.breakdown.drop_range[end]),
+                    breakdown_keys(each, fitted.days, each.breakdown.drop_range[end]),
                     strict=True,
                 )
             ],

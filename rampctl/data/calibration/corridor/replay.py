@@ -9,7 +9,6 @@ from bridge.arrays import Floats
 from bridge.site import PlantSite
 from plant_sim.inputs.day import SLOT
 from plant_sim.inputs.measured_timeline import open_timeline
-from plant_sim.inputs.timeline import Timeline
 from plant_sim.roads.interface import PACE, VEHICLES, open_road
 
 
@@ -24,9 +23,9 @@ class Replay(NamedTuple):
     """Vehicle-seconds in that period, with those queues."""
 
 
-def replay(site: PlantSite, period: float, timeline: Timeline | None = None) -> Replay:
+def replay(site: PlantSite, period: float) -> Replay:
     """The day that `simulate` runs for this site and its seed, with every meter dark."""
-    timeline, dark = timeline or open_timeline(site), [None] * len(site.ramps)
+    timeline, dark = open_timeline(site), [None] * len(site.ramps)
     stations, count = np.arange(len(site.detectors)), round(site.plant.duration / period)
     loops, totals = np.zeros((count, len(stations), 3)), np.zeros((count + 1, 2))
     slots = round(period / SLOT)
