@@ -8,8 +8,8 @@ from rampctl.compare.estimates import Saving
 from rampctl.compare.evidence import Evidence
 from rampctl.compare.verdict import NOTHING, Verdict, hours
 
-LITTLE_TO_GAIN = 0.1
-"""Of the time lost."""
+# There is little to gain below the first share of the time lost, or the second of the time spent.
+_OF_TIME_LOST, _OF_TIME_SPENT = 0.1, 0.002
 METERED = {
     True: "The road was metered on these days. So “no metering” here is its present metering, the counts are "
     "of traffic that was let in, and the waits at its present meters are not counted.",
@@ -33,14 +33,16 @@ def on_measured_days(verdict: Verdict, site: Site, evidence: Evidence | None) ->
         ]
     more = ["For a verdict on all the measured days, run `rampctl compare` on this site."]
     if evidence:
-        ceiling, is_small = _ceiling(evidence, saving)
+        ceiling, is_small = _ceiling(
+            evidence, saving, site.fit.measured_time_spent_veh_h if site.fit else 0.0
+        )
         first = [f"There is little to gain here. {ceiling}", *first] if is_small else [*first, ceiling]
         more = list(_travel_and_halves(evidence))
     last = [METERED[fit.metered]] if fit else []
     return replace(verdict, sentences=[*first, *more, *rest, *last], outcome=outcome)
 
 
-def _ceiling(evidence: Evidence, saving: Saving) -> tuple[str, bool]:
+def _ceiling(evidence: Evidence, saving: Saving, spent: float) -> tuple[str, bool]:
     """The sentence, and whether even the high end is little."""
     likely, most = evidence.ceilings
     saved, highest = (max(each or 0.0, 0.0) for each in (likely.saved_veh_h.mean, most.saved_veh_h.mean))
@@ -51,7 +53,7 @@ def _ceiling(evidence: Evidence, saving: Saving) -> tuple[str, bool]:
         f"({highest / lost:.0%}) if it is {most.capacity_drop:.1%}, the high end of its range."
     )
     highest = max(most.saved_veh_h.high or highest, saving.saved_veh_h.high or 0.0)
-    return sentence, highest < LITTLE_TO_GAIN * lost
+    return sentence, highest < max(_OF_TIME_LOST * lost, _OF_TIME_SPENT * spent)
 
 
 def _travel_and_halves(evidence: Evidence) -> Iterator[str]:
