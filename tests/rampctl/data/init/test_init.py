@@ -13,7 +13,7 @@ from bridge.site import site_from_table
 from bridge.units import MILE, MPH
 from plant_sim.inputs.day import Day
 from rampctl.analysis.assessment import assess
-from rampctl.data.calibration.corridor.replay import replay_as_written
+from rampctl.data.calibration.corridor.replay import replay
 from rampctl.data.init import described, iris, sources
 from rampctl.data.init.new_site import new_site
 from rampctl.data.init.outline import stretch
@@ -146,7 +146,7 @@ def test_the_command_takes_piped_answers_and_never_replaces_a_file_unasked(cli, 
 
 def test_the_assumed_peak_breaks_the_road_down_on_most_days_and_then_clears():
     site = written(described.read_outline(described.Description(), "a"))
-    days = [replay_as_written(changed(site, [f"plant.seed={seed}"]).for_plant(), 600.0) for seed in range(12)]
+    days = [replay(changed(site, [f"plant.seed={seed}"]).for_plant(), 600.0) for seed in range(12)]
     slowest = np.array([(day.flow / day.density).min(axis=1) for day in days]) / site.road.free_speed
     assert (slowest.min(axis=1) < 0.6).sum() >= 7
     assert slowest[:, -1].min() > 0.99
