@@ -22,9 +22,9 @@ from rampctl.measurements.selection import Selection
 from rampctl.measurements.surveys import read_surveys
 from rampctl.sites import changed
 
-# Neither these roads nor these days played a part in developing the fit.
+# The fit was not tuned on these days, nor on these drawn roads.
 ROADS = ("four-ramps", *sorted(map(str, Path(__file__).with_name("roads").glob("*.toml"))), "sumo-corridor")
-_MEASURED_DAYS = range(500, 510)
+_MEASURED_DAYS = range(700, 710)
 _FIRST_TRUE_DAY = 600
 _TRUE_DAYS = {"ctm": 100, "sumo": 20}
 _RUNS = 30

@@ -96,7 +96,8 @@ def estimate_breakdown(
     back, on, count = math.ceil(_BEFORE / period), math.ceil(_AFTER / period), len(jams)
     leads = (flow[day, max(start - math.ceil(_LOOK_BACK / period), 0) : start] for day, start, _ in jams)
     before = np.array([np.convolve(each, np.ones(back) / back, "valid").max() for each in leads])
-    after = np.array([flow[day, start : min(start + on, end)].mean() for day, start, end in jams])
+    # The queue's first period may be partly free flow.
+    after = np.array([flow[day, min(start + 1, end - 1) : end][:on].mean() for day, start, end in jams])
     drops = 1 - after / np.maximum(before, 1e-9)
     scatter = (drops.var() * count + _USUAL_SCATTER**2 * _SCATTER_WEIGHT) / (count - 1 + _SCATTER_WEIGHT)
     seen = float(1 - after.sum() / max(before.sum(), 1e-9))

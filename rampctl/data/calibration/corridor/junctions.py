@@ -8,7 +8,7 @@ import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from bridge.arrays import Floats
 from bridge.data.recording import RecordedStation
@@ -30,8 +30,9 @@ _MOST_EXIT_SHARE = 0.35
 _MOST_METER_LOAD = 0.9
 # Working loops differ by up to this share of their flow, so a smaller step between two is no ramp or exit.
 _MISCOUNT = 0.06
-# The difference of two counts is noisy, and is smoothed with a standard deviation of this many seconds.
-_SMOOTHING = 300.0
+# The standard deviations, in seconds, with which the difference of two counts may be smoothed.
+_SMOOTHING_WIDTHS = 300.0 * 2.0 ** np.arange(7)
+_NEARLY_AS_WELL = 1.1
 _SAME_RAMP = 50.0
 _PAST_THE_STATION = 20.0
 _LEAST_COUNT = 20 * VEH_H
@@ -190,21 +191,32 @@ def _of_the_counts(days: Days) -> list[Junction]:
 
 
 def _unexplained(days: Days, between: list[list[Junction]]) -> Floats:
-    """[day, period, gap]: what joined, net, beyond the counts, with the vehicles that a queue stored.
-
-    It is smoothed as a share of the mainline flow, since miscounts and exits rise and fall with that.
-    """
+    """[day, period, gap]: what joined, net, beyond the counts, with the vehicles that a queue stored."""
     stored = (days.density[..., 1:] + days.density[..., :-1]) / 2 * np.diff(days.x)
     rest = np.diff(days.flow, axis=-1) + np.gradient(stored, days.period, axis=1)
     for gap, junctions in enumerate(between):
         rest[..., gap] -= sum(each.gain for each in junctions)
-    flow = days.flow[..., :-1]
-    smooth_rest, smooth_flow = (
-        gaussian_filter1d(each, _SMOOTHING / days.period, axis=1) for each in (rest, flow)
-    )
-    return np.asarray(
-        smooth_rest * np.where(smooth_rest < 0, np.nan_to_num(ratio(flow, smooth_flow), nan=1.0), 1.0)
-    )
+    gaps = zip(np.moveaxis(rest, -1, 0), np.moveaxis(days.flow, -1, 0), strict=False)
+    return np.stack([_smoothed(values, flow, days.period) for values, flow in gaps], axis=-1)
+
+
+def _smoothed(values: Floats, flow: Floats, period: float) -> Floats:
+    """[day, period]. A loss is smoothed as a share of the mainline flow, since an exit's follows that.
+
+    Counting noise that is left in would be demand that never came, and make any law look worse. So the
+    smoothing is the least that predicts each period from the others nearly as well as any.
+    """
+    apart = np.abs(np.subtract.outer(*[np.arange(values.shape[1])] * 2))
+
+    def estimate(weights: Floats) -> Floats:
+        total = values @ weights
+        return np.where(
+            total < 0, flow * np.nan_to_num(ratio(total, flow @ weights)), total / weights.sum(axis=0)
+        )
+
+    kernels = [np.exp(-((apart * period / width) ** 2) / 2) for width in _SMOOTHING_WIDTHS]
+    errors = np.array([((estimate(each * (apart > 0)) - values) ** 2).sum() for each in kernels])
+    return estimate(kernels[int((errors <= _NEARLY_AS_WELL * errors.min()).argmax())])
 
 
 def _add_unknown_junctions(days: Days, between: list[list[Junction]], rest: Floats) -> None:

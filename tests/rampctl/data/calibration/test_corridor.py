@@ -59,6 +59,13 @@ def test_ten_days_give_the_bottleneck_and_the_ramps(ten_days):
     )
 
 
+def test_counting_noise_is_not_kept_as_demand(ten_days):
+    """Where nothing joins, two counts with 150 veh/h of noise in 30 s differ by 67 veh/h in five minutes."""
+    flows = ten_days.fitted.model.flows
+    empty = [n for n in range(1, len(flows.days.x)) if not flows.between(*flows.days.x[n - 1 : n + 1])]
+    assert flows.side_flows[..., empty].std() < 67 / 3 * VEH_H
+
+
 def test_each_seed_replays_its_own_day_and_the_grade_is_of_those_very_runs(ten_days, tmp_path):
     site, errors = (
         changed(written(ten_days, tmp_path), ["plant.delay=0 s"]),
