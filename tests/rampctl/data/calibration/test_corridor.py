@@ -95,7 +95,7 @@ def test_a_road_with_no_drop_and_no_exits_shows_no_saving_despite_biased_station
     site = written(fit(surveyed(truth, range(4), bias=0.025)), tmp_path)
     assert site.exits == ()
     assert site.fit.replayed.capacity_drop < 0.03
-    saving = compare(site, seeds=4, jobs=1, sensitivity=False).verdict.saving
+    saving = compare(site, seeds=12, jobs=1, sensitivity=False).verdict.saving
     assert saving.share < 0.005
     assert saving.saved_veh_h.low <= 0
 
