@@ -14,7 +14,7 @@ from bridge.protocol.status import Status
 from bridge.site import Site
 from rampctl.data.time_window import show_time
 from rampctl.measurements import stations as loops
-from rampctl.measurements.selection import Selection, unknown_stations
+from rampctl.measurements.selection import Selection, check_stations
 from rampctl.replay.recorded_sites import (
     as_name,
 )
@@ -39,9 +39,7 @@ class Contents:
         self.status: Status | None = None
         wanted = selection.stations
         if wanted and layout and layout.stations:
-            present = [station.id for station in layout.stations]
-            if missing := [name for name in wanted if name not in present]:
-                raise unknown_stations(missing, present)
+            check_stations(wanted, [station.id for station in layout.stations])
         bounds = selection.window.bounds(layout.first_t, self.zone) if layout else None
         first, last = math.inf, -math.inf
         failing = {each.id: each for each in (layout.stations if layout else ()) if each.outages}

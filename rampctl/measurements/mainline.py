@@ -9,7 +9,7 @@ from bridge.data.recording import RecordedStation
 from bridge.errors import InputError
 from bridge.site import Site
 from rampctl.data.corridor_file import Ruler
-from rampctl.measurements.selection import Selection, is_within, unknown_stations
+from rampctl.measurements.selection import Selection, check_stations, is_within
 from rampctl.replay.recorded_sites import as_name, listed
 
 LEAST_STATIONS = 3
@@ -38,10 +38,8 @@ def choose_mainline(
     known: dict[str, RecordedStation], selection: Selection, site: Site | None
 ) -> list[RecordedStation]:
     named = selection.stations or {}
-    if missing := [name for name in named if name not in known]:
-        raise unknown_stations(missing, list(known))
-    if missing := [name for name in selection.skip if name not in known]:
-        raise unknown_stations(missing, list(known), "--skip")
+    check_stations(named, list(known))
+    check_stations(selection.skip, list(known), "--skip")
     stations = [
         known[name]
         if place is None

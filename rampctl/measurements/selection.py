@@ -1,7 +1,7 @@
 """The part of the data that the user has chosen."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from bridge.data.recording import RecordedStation
@@ -53,7 +53,6 @@ def parse_stations(text: str) -> dict[str, float | None]:
     return chosen
 
 
-def unknown_stations(
-    missing: Sequence[str], present: Sequence[str], option: str = "--stations"
-) -> InputError:
-    return InputError(f"{option}: no readings from {listed(missing)}; the data has {listed(present)}")
+def check_stations(named: Iterable[str], present: Sequence[str], option: str = "--stations") -> None:
+    if missing := [name for name in named if name not in present]:
+        raise InputError(f"{option}: no readings from {listed(missing)}; the data has {listed(present)}")

@@ -14,7 +14,7 @@ from rampctl.data.calibration.traffic import Traffic
 from rampctl.measurements import stations as loops
 from rampctl.measurements.contents import Contents, described_stations, show_span
 from rampctl.measurements.grids import ratio, resample
-from rampctl.measurements.selection import Selection, is_within, unknown_stations
+from rampctl.measurements.selection import Selection, check_stations, is_within
 from rampctl.replay.recorded_sites import (
     as_name,
     listed,
@@ -93,10 +93,8 @@ def _choose(
 ) -> list[RecordedStation]:
     """Upstream first."""
     known, named = described_stations(contents, site), selection.stations or {}
-    if missing := [name for name in named if name not in known]:
-        raise unknown_stations(missing, list(known))
-    if missing := [name for name in selection.skip if name not in known]:
-        raise unknown_stations(missing, list(known), "--skip")
+    check_stations(named, list(known))
+    check_stations(selection.skip, list(known), "--skip")
     if named:
         stations = [
             known[name] if place is None else known[name].model_copy(update={"position_m": place, "road": ""})

@@ -81,12 +81,14 @@ def _congested(fitted: Fitted) -> tuple[Mask, Mask]:
     return screened.is_congested, screened.congestion.in_periods(fitted.replay.flow, fitted.replay.density)
 
 
+def _unseen_end(fitted: Fitted) -> float:
+    """The longer of the stretches before the first working station and past the last."""
+    stations = fitted.model.flows.days.x
+    return float(max(stations[0], fitted.model.length - stations[-1]))
+
+
 def _doubts(fitted: Fitted, replayed: ReplayedDays, spent: float) -> Iterator[str]:
-    days, measured, simulated = (
-        fitted.model.flows.days,
-        replayed.measured_delay_veh_h,
-        replayed.simulated_delay_veh_h,
-    )
+    measured, simulated = replayed.measured_delay_veh_h, replayed.simulated_delay_veh_h
     if replayed.median_time_error > _MOST_MEDIAN_ERROR:
         yield (
             f"the time spent on the median day is {replayed.median_time_error:.0%} off, and "
@@ -99,7 +101,7 @@ def _doubts(fitted: Fitted, replayed: ReplayedDays, spent: float) -> Iterator[st
             f"following the data took {replayed.flow_added:.1%} of added flow, and {_MOST_ADDED:.0%} is "
             "allowed"
         )
-    if (unseen := max(days.x[0], fitted.model.length - days.x[-1])) > _LONGEST_UNSEEN:
+    if (unseen := _unseen_end(fitted)) > _LONGEST_UNSEEN:
         yield f"{LENGTH.show(round(unseen))} at one end of the road has no working station"
 
 
@@ -126,7 +128,7 @@ def _missed_queues(queued: Mask, simulated: Mask) -> Iterator[str]:
 
 def _advice(fitted: Fitted) -> Iterator[str]:
     days, (queued, simulated) = fitted.model.flows.days, _congested(fitted)
-    if max(days.x[0], fitted.model.length - days.x[-1]) > _LONGEST_UNSEEN:
+    if _unseen_end(fitted) > _LONGEST_UNSEEN:
         yield "shorten the road in --site to the stretch that has working stations"
     wrong = (queued != simulated).mean(axis=(0, 1))
     if suspects := [
