@@ -22,7 +22,7 @@ from rampctl.measurements.selection import Selection
 from rampctl.measurements.surveys import read_surveys
 from rampctl.sites import changed
 
-# The fit was not tuned on these days, nor on these drawn roads.
+# The fit was not tuned on these days. It has been mended for a fault that other days of these roads showed.
 ROADS = ("four-ramps", *sorted(map(str, Path(__file__).with_name("roads").glob("*.toml"))), "sumo-corridor")
 _MEASURED_DAYS = range(700, 710)
 _FIRST_TRUE_DAY = 600
