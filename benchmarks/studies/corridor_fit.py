@@ -22,12 +22,11 @@ from rampctl.measurements.selection import Selection
 from rampctl.measurements.surveys import read_surveys
 from rampctl.sites import changed
 
-# The fit was not tuned on these days. It has been mended for a fault that other days of these roads showed.
+# The fit was developed on other days of the two examples, and on other drawn roads.
 ROADS = ("four-ramps", *sorted(map(str, Path(__file__).with_name("roads").glob("*.toml"))), "sumo-corridor")
-_MEASURED_DAYS = range(700, 710)
-_FIRST_TRUE_DAY = 600
-_TRUE_DAYS = {"ctm": 100, "sumo": 20}
-_RUNS = 30
+_MEASURED_DAYS = range(800, 810)
+_FIRST_TRUE_DAY = 2000
+_TRUE_DAYS = {"ctm": 100, "sumo": 40}
 
 
 def fitted(archive: Path, truth: Site, knows_ramps: bool) -> Site:
@@ -56,11 +55,14 @@ def study(truth: Site, folder: Path) -> list[str]:
         if site.fit and site.fit.faults:
             row += ["the fit is too poor", "–"]
             continue
-        verdict = compare(site, seeds=_RUNS, sensitivity=False).verdict
+        cannot_tell = site.fit and site.fit.replayed and site.fit.replayed.cannot_tell
+        if cannot_tell and not knows_ramps:
+            row += ["it says that it cannot tell", "–"]
+            continue
+        verdict = compare(site, sensitivity=False).verdict
         assert verdict.saving is not None
         saved = verdict.saving.saved_veh_h
         covers = (saved.low or 0.0) - 0.5 <= (true.saved_veh_h.mean or 0.0) <= (saved.high or 0.0) + 0.5
-        cannot_tell = site.fit and site.fit.replayed and site.fit.replayed.cannot_tell
         row += [
             _text(saved),
             ("yes" if covers else "no") + ("; it says that it cannot tell" if cannot_tell else ""),
