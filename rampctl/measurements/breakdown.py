@@ -15,10 +15,10 @@ from bridge.site.plant_tables import HAZARD_INTERVAL
 from rampctl.data.corridor_file import USUAL_DROP, USUAL_SHAPE
 
 PUBLISHED_DROPS = (0.03, 0.18)
-# The drop compares the flow over this many seconds before a breakdown with that over this many after.
-_BEFORE, _AFTER = 600.0, 1800.0
-# A queue can take this long to reach a station. The highest flow within it is the one before the breakdown.
-_LOOK_BACK = 1500.0
+# The drop compares the flow that broke down with the flow over this many seconds after.
+_AFTER = 1800.0
+# A queue takes the first number of seconds to reach a station on average, and at most the second.
+_USUAL_LAG, _LONGEST_LAG = 450.0, 1500.0
 # The standard deviation of published drops about the usual one.
 _PRIOR_DOUBT = 0.04
 # The same among the bottlenecks of one road, which share their drivers.
@@ -93,18 +93,14 @@ def estimate_breakdown(
     """`flow`, [day, period], passed the bottleneck. Each of `jams` is a day, a first period and an end."""
     if not jams:
         return Breakdown(0, None)
-    back, on, count = math.ceil(_BEFORE / period), math.ceil(_AFTER / period), len(jams)
-    leads = (flow[day, max(start - math.ceil(_LOOK_BACK / period), 0) : start] for day, start, _ in jams)
-    before = np.array([np.convolve(each, np.ones(back) / back, "valid").max() for each in leads])
+    shape, before = _shape_and_triggers(np.maximum(flow, 1e-3), is_free, jams, period)
+    on, count = math.ceil(_AFTER / period), len(jams)
     # The queue's first period may be partly free flow.
     after = np.array([flow[day, min(start + 1, end - 1) : end][:on].mean() for day, start, end in jams])
-    drops = 1 - after / np.maximum(before, 1e-9)
+    drops = 1 - after / before
     scatter = (drops.var() * count + _USUAL_SCATTER**2 * _SCATTER_WEIGHT) / (count - 1 + _SCATTER_WEIGHT)
-    seen = float(1 - after.sum() / max(before.sum(), 1e-9))
-    capacity = max(float(before.mean()), 1e-9)
-    shape, exposure = _risk(flow[is_free] / capacity, before / capacity)
-    life = max(exposure * period / count, HAZARD_INTERVAL)
-    return Breakdown(count, seen, math.sqrt(scatter), shape, life)
+    life = max(((flow[is_free] / before.mean()) ** shape).sum() * period / count, HAZARD_INTERVAL)
+    return Breakdown(count, float(1 - after.sum() / before.sum()), math.sqrt(scatter), shape, life)
 
 
 def with_each_others_evidence(found: Sequence[Breakdown]) -> list[Breakdown]:
@@ -127,12 +123,23 @@ def _weighed(prior: tuple[float, float], evidence: Sequence[tuple[float, float]]
     return float(np.average(values, weights=weights)), sum(weights) ** -0.5
 
 
-def _risk(endured: Floats, triggers: Floats) -> tuple[float, float]:
-    """The likeliest Weibull shape, and the periods at capacity that would have held as much risk.
+def _shape_and_triggers(
+    flow: Floats, is_free: Mask, jams: Sequence[tuple[int, int, int]], period: float
+) -> tuple[float, Floats]:
+    """The likeliest Weibull shape, and each jam's flow as it broke down.
 
-    Flows are shares of the capacity. A breakdown comes half way through its period, on average.
+    A station sees a queue some time after it began. So any free period before it may be the one that broke
+    down: the later it is and the higher its risk, the likelier. A mean over a fixed time would be too low
+    where demand rises quickly, and the highest count would be too high.
     """
-    exposures = np.array([(endured**shape).sum() + (triggers**shape).sum() / 2 for shape in _SHAPES])
-    likelihood = _SHAPES * np.log(np.maximum(triggers, 1e-9)).sum() - len(triggers) * np.log(exposures)
+    lags = np.arange(1, math.ceil(_LONGEST_LAG / period) + 1)
+    days, starts, _ = np.array(jams).T[..., None]
+    leads = days, np.maximum(starts - lags, 0)
+    may_be = np.logical_and.accumulate(is_free[leads] & (lags <= starts), axis=1)
+    shares = flow / flow[leads].max()
+    # [shape, jam, lag]
+    chances = may_be * np.exp(-lags * period / _USUAL_LAG) * shares[leads] ** _SHAPES[:, None, None] + 1e-300
+    exposures = np.array([(shares[is_free] ** shape).sum() for shape in _SHAPES])
+    likelihood = np.log(chances.sum(axis=2) / exposures[:, None]).sum(axis=1)
     best = int((likelihood - (np.log(_SHAPES / USUAL_SHAPE) / _SHAPE_DOUBT) ** 2 / 2).argmax())
-    return float(_SHAPES[best]), float(exposures[best])
+    return float(_SHAPES[best]), np.average(flow[leads], axis=1, weights=chances[best])

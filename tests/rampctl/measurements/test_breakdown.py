@@ -21,6 +21,21 @@ def test_the_risk_comes_back_from_periods_drawn_by_it():
     assert found.shape == pytest.approx(20, rel=0.15)
 
 
+def test_the_drop_is_found_where_demand_rises_quickly():
+    """The ten minutes before these breakdowns carried less than the jam does."""
+    flow = np.tile([1.0, 1.0, 1.1, 1.3, 1.5, 2.0, *[1.85] * 8], (10, 1))
+    found = estimate_breakdown(flow, flow != 1.85, [(day, 6, 14) for day in range(10)], 300.0)
+    assert found.seen_drop == pytest.approx(1 - 1.85 / 2, abs=0.005)
+
+
+def test_counting_noise_is_not_taken_for_a_drop():
+    flow = np.random.default_rng(2).normal(2, 0.02, (200, 24))
+    is_free = np.tile(np.arange(24) < 12, (200, 1))
+    found = estimate_breakdown(flow, is_free, [(day, 12, 24) for day in range(200)], 300.0)
+    # The highest of five counts would be 1.2% above the mean.
+    assert found.seen_drop == pytest.approx(0, abs=0.003)
+
+
 def test_many_breakdowns_speak_for_themselves_and_one_is_drawn_towards_published_drops():
     many, one = with_drops(*[0.04] * 20), with_drops(0.04)
     assert (many.drop, many.basis) == (pytest.approx(0.04, abs=0.001), "measured at 20 breakdowns")
