@@ -10,6 +10,9 @@ MOST_TIME_ERROR = 0.15
 LEAST_AGREEMENT = 0.85
 CAPACITY_DROP = "capacity drop"
 """The name of the assumption on which a saving depends most."""
+BOTTLENECK_POSITION = "bottleneck position"
+IN_THE_INTERVAL = (CAPACITY_DROP, BOTTLENECK_POSITION)
+"""What measured days leave in doubt. The interval of a saving on them covers these."""
 
 Words = Annotated[str, Field(min_length=1, max_length=1000)]
 VehicleHours = Annotated[Number, Field(ge=0)]

@@ -1,19 +1,21 @@
 """The measured day that a seed picks, laid out on a site."""
 
+from bisect import bisect
 from collections.abc import Sequence
 
 import numpy as np
 
 from bridge.arrays import Floats
-from bridge.data.days_file import MeasuredDays, read_days
+from bridge.data.days_file import DaysLayout, MeasuredDays, read_days
 from bridge.errors import InputError
 from bridge.site import PlantSite
 from bridge.site.layout import Exit, Ramp
 from plant_sim.inputs.day import MAINLINE_DISPERSION, SLOT, Stream, generator
 
-# A bottleneck of the site within this distance of a measured one is that one.
-_SAME_PLACE = 5.0
+# Positions are rounded when they are written, by less than this.
+_ROUNDING = 5.0
 _FEWEST_ARRIVALS = 0.05
+_LEAST_DISCHARGE = 1e-3
 
 
 def measured_day(site: PlantSite) -> "MeasuredDay | None":
@@ -33,22 +35,23 @@ class MeasuredDay:
         self.inflows = np.column_stack([days.inflows[index, :, 0], ramps])
         self.exit_shares = _columns(site, "exit", site.exits, layout.exits, days.exit_shares[index])
         self.side_positions, self.side_flows = layout.side_flows_m, days.side_flows[index].copy()
-        if max(layout.heads_m) > site.road.length + _SAME_PLACE:
+        if max(layout.heads_m) > site.road.length + _ROUNDING:
             raise InputError(
                 f"{site.id}: road.length: the measured days are of a longer road; calibrate again"
             )
         self._stations, self._density = np.array(layout.stations_m), days.density[index, 0]
 
-        behind = {
-            number: station
-            for station in layout.discharges_veh_s
-            for number, each in enumerate(site.plant.bottlenecks)
-            if each.breakdown and abs(each.position - layout.heads_m[station]) < _SAME_PLACE
-        }
+        behind = _stations_behind(site, layout)
         self.bottlenecks = list(behind)
         """Those of `plant.bottlenecks` that were measured. The next four follow this list."""
         self.usual_discharges = [layout.discharges_veh_s[each] for each in behind.values()]
         self.discharges = days.discharges[index][:, list(behind.values())]
+        for column, (number, station) in enumerate(behind.items()):
+            # A bottleneck that has been moved past a side flow carries that too, and one before it does not.
+            side, position = layout.side_flows_m[station + 1], site.plant.bottlenecks[number].position
+            crossed = (position >= side) - (layout.heads_m[station] >= side)
+            self.discharges[:, column] += crossed * self.side_flows[:, station + 1]
+        self.discharges = self.discharges.clip(_LEAST_DISCHARGE)
         self.usual_durations = [
             float(np.median([jam.end_s - jam.start_s for jam in layout.jams if jam.station == each] or [0.0]))
             for each in behind.values()
@@ -72,9 +75,7 @@ class MeasuredDay:
         """Of each limit. The last station's stands for a queue from beyond the road."""
 
     def inputs(self, period: int) -> list[float]:
-        """`Conditions.measured` begins with these. Each bottleneck's discharge, recovery flow and
-        usual duration follow.
-        """
+        """`Conditions.measured` begins with these. Each bottleneck's `MEASURED_INPUTS` follow."""
         return [*self.side_flows[period].tolist(), *self.limits[period].tolist()]
 
     def arrivals(self) -> Floats:
@@ -93,6 +94,22 @@ class MeasuredDay:
         """As the nearest station measured it in the first period."""
         midway = (self._stations[1:] + self._stations[:-1]) / 2
         return np.asarray(self._density[np.searchsorted(midway, positions)])
+
+
+def _stations_behind(site: PlantSite, layout: DaysLayout) -> dict[int, int]:
+    """For each of the site's bottlenecks that is a measured one, the station behind it.
+
+    It may have been moved, as the data does not show its place, but not past a station, a ramp or an exit.
+    """
+    places = sorted(
+        [*layout.stations_m, *(each.position for kind in (site.ramps, site.exits) for each in kind)]
+    )
+    measured = {bisect(places, layout.heads_m[station]): station for station in layout.discharges_veh_s}
+    return {
+        number: measured.pop(stretch)
+        for number, each in enumerate(site.plant.bottlenecks)
+        if each.breakdown and (stretch := bisect(places, each.position)) in measured
+    }
 
 
 def _columns(

@@ -2,9 +2,11 @@
 
 The dice are drawn so that the unmetered road breaks down when the real one did. With q its flow and h(q) the
 risk, a run that brings the flow q' escapes that breakdown with the chance 1 - h(q') / h(q). Where the road
-stayed free, a run breaks down only by its extra risk h(q') - h(q). During the road's jam the dice are fair.
+stayed free, a run breaks down only by its extra risk h(q') - h(q). During the road's jam the dice are fair,
+and no more than the bottleneck's `capacity` passes.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +19,7 @@ from plant_sim.inputs.measured_day import MeasuredDay, measured_day
 from plant_sim.inputs.timeline import Timeline, breakdown_flows
 from plant_sim.inputs.unmetered_day import Unmetered, run_unmetered
 from plant_sim.roads.interface import Conditions
+from plant_sim.roads.junctions import DISCHARGE, FREE_LIMIT, RECOVERY_FLOW
 
 # Keeps a flow clear of its die by more than rounding, so that the unmetered run repeats wherever it stops.
 _MARGIN = 1e-9
@@ -43,9 +46,12 @@ class MeasuredTimeline(Timeline):
         self._dice = _dice(site, day, unmetered).tolist()
         factor = plant.measured.discharge_factor
         day.limits[:, day.is_on_the_road] *= factor
-        told = np.array([plant.bottlenecks[each].discharge for each in day.bottlenecks])
-        inputs = unmetered.inputs.copy()
-        inputs[..., :2] *= (factor * told / day.usual_discharges)[:, None]
+        told, inputs = [plant.bottlenecks[each] for each in day.bottlenecks], unmetered.inputs.copy()
+        strength = inputs[..., DISCHARGE] / day.usual_discharges
+        most = strength * [max(each.capacity or math.inf, factor * each.discharge) for each in told]
+        inputs[..., FREE_LIMIT] = np.where(unmetered.was_broken & unmetered.is_broken, most, math.inf)
+        for flow in (DISCHARGE, RECOVERY_FLOW):
+            inputs[..., flow] *= factor * np.divide([each.discharge for each in told], day.usual_discharges)
         self._discharges = inputs.reshape(len(inputs), -1).tolist()
         self._inputs = [day.inputs(period) for period in range(len(day.inflows))]
         self._shares = day.exit_shares.tolist()

@@ -14,6 +14,7 @@ from plant_sim.inputs.day import SLOT
 from plant_sim.inputs.measured_day import MeasuredDay
 from plant_sim.roads.grid_road import GridRoad
 from plant_sim.roads.interface import Conditions, RoadModel, open_road
+from plant_sim.roads.junctions import DISCHARGE, MEASURED_INPUTS, RECOVERY_FLOW, USUAL_DURATION
 
 
 class Unmetered(NamedTuple):
@@ -24,7 +25,7 @@ class Unmetered(NamedTuple):
     was_broken: Mask
     is_broken: Mask
     inputs: Floats
-    """[slot, bottleneck, 3]: the discharge, recovery flow and usual duration for any run of this day."""
+    """[slot, bottleneck, input]: the `MEASURED_INPUTS` for any run of this day."""
 
 
 def run_unmetered(
@@ -37,15 +38,11 @@ def run_unmetered(
     plant = site.plant.model_copy(update={"events": (), "initial": Initial(), "road": TrueRoad()})
     discharges, is_jammed = np.repeat(day.discharges, day.slots_a_period, axis=0), day.is_jammed
     # In a measured jam the bottleneck breaks down at any flow, and neither recovers nor lifts.
-    columns = (
-        discharges,
-        np.where(is_jammed, 0.0, discharges),
-        np.where(is_jammed, math.inf, day.usual_durations),
-    )
-    inputs, breakdown_flows = (
-        np.stack(columns, axis=-1),
-        np.full((len(discharges), len(plant.bottlenecks)), math.inf),
-    )
+    inputs = np.full((*discharges.shape, len(MEASURED_INPUTS)), math.inf)
+    inputs[..., DISCHARGE] = discharges
+    inputs[..., RECOVERY_FLOW] = np.where(is_jammed, 0.0, discharges)
+    inputs[..., USUAL_DURATION] = np.where(is_jammed, math.inf, day.usual_durations)
+    breakdown_flows = np.full((len(discharges), len(plant.bottlenecks)), math.inf)
     breakdown_flows[:, day.bottlenecks] = np.where(is_jammed, 0.0, math.inf)
     slots = zip(
         day.arrivals().tolist(),
@@ -69,5 +66,5 @@ def run_unmetered(
     smoothed, arriving, is_broken = np.moveaxis(np.array(states), 1, 0)
     # Another run may recover in a measured jam, except in the slots in which this one would have as well.
     has_a_queue = np.maximum(arriving[1:], smoothed[:-1]) > discharges * (1 + 1e-9)
-    inputs[..., 1] = np.where(has_a_queue, discharges, inputs[..., 1])
+    inputs[..., RECOVERY_FLOW] = np.where(has_a_queue, discharges, inputs[..., RECOVERY_FLOW])
     return Unmetered(smoothed[:-1], is_broken[:-1] > 0, is_broken[1:] > 0, inputs)

@@ -11,7 +11,17 @@ from plant_sim.compiled import Indices, Records
 from plant_sim.inputs.measured_day import MeasuredDay, measured_day
 from plant_sim.inputs.schedule import schedule_for
 from plant_sim.roads.interface import Capacity
-from plant_sim.roads.junctions import CAPACITY, EXIT, FIRST_RATE, LIMIT, NODE, RAMP, RANDOM_LIMIT, SIDE_FLOW
+from plant_sim.roads.junctions import (
+    CAPACITY,
+    EXIT,
+    FIRST_RATE,
+    LIMIT,
+    MEASURED_INPUTS,
+    NODE,
+    RAMP,
+    RANDOM_LIMIT,
+    SIDE_FLOW,
+)
 
 # An exponential mean with this time constant has the age and the noise of a plain mean over one minute.
 _SMOOTHING = 30.0
@@ -147,7 +157,7 @@ def _with_measured(places: list[Place], day: MeasuredDay, first: int) -> list[Pl
     added += [Place(x, _BOTTLENECK_RANK, LIMIT, i, first + i) for i, x in enumerate(day.limit_positions)]
     first += len(day.limit_positions)
     return added + [
-        place._replace(discharge_input=first + 3 * day.bottlenecks.index(place.number))
+        place._replace(discharge_input=first + len(MEASURED_INPUTS) * day.bottlenecks.index(place.number))
         if place.kind == RANDOM_LIMIT and place.number in day.bottlenecks
         else place
         for place in places

@@ -22,11 +22,13 @@ NODE = record_type(
     # How long it has been broken down, its age when it began to lift, and the factor on its discharge.
     "age lifted_from lift",
     # `index` is the ramp's or the exit's; `input` is its place in `as_inputs`, or -1. A measured
-    # bottleneck's discharge is at `discharge_input`, and its recovery flow and usual duration come next.
+    # bottleneck's `MEASURED_INPUTS` begin at `discharge_input`.
     "kind face index input discharge_input is_broken",
 )
 
 DEMAND, WEATHER, CAPACITY, FIRST_RATE = range(4)
+MEASURED_INPUTS = DISCHARGE, RECOVERY_FLOW, FREE_LIMIT, USUAL_DURATION = range(4)
+"""Of a measured bottleneck. `FREE_LIMIT` is the most that it passes while it is not broken down."""
 LIFT, LIFT_TIME = 1.03, 300.0
 """A queue that outlasts the measured one passes this factor more with each of so many seconds."""
 _SAME_AGE = 1e-6
@@ -69,9 +71,10 @@ def apply_inputs(nodes: Records, ramps: Records, inputs: Floats) -> None:
             node.capacity, node.breakdown_flow = math.inf, given * weather
             node.discharge = node.recovery_flow = node.usual * weather
             if 0 <= node.discharge_input < inputs.size:
-                node.discharge = inputs[node.discharge_input] * weather
-                node.recovery_flow = inputs[node.discharge_input + 1] * weather
-                node.usual_duration = inputs[node.discharge_input + 2]
+                node.discharge = inputs[node.discharge_input + DISCHARGE] * weather
+                node.recovery_flow = inputs[node.discharge_input + RECOVERY_FLOW] * weather
+                node.capacity = inputs[node.discharge_input + FREE_LIMIT] * weather
+                node.usual_duration = inputs[node.discharge_input + USUAL_DURATION]
 
 
 @part

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 from rampctl.compare.trials import Figures
 
@@ -51,6 +52,12 @@ class Estimate:
         below, above = map(math.hypot, self.margins, (min([0.0, *shifts]), max([0.0, *shifts])))
         return Estimate(self.mean, self.mean - below, self.mean + above, self.known)
 
+    def moved(self, shift: float) -> "Estimate":
+        mean, low, high = (
+            None if each is None else each + shift for each in (self.mean, self.low, self.high)
+        )
+        return Estimate(mean, low, high, self.known)
+
     @property
     def margins(self) -> tuple[float, float]:
         """Below and above the mean; zero without an interval."""
@@ -90,9 +97,9 @@ class Saving:
         metered: Sequence[Figures],
         unmetered: Sequence[Figures],
         days: Sequence[int] = (),
-        doubt: Sequence[float] = (),
+        doubts: Sequence[Sequence[float]] = (),
     ) -> "Saving":
-        """`days` are as for `Estimate.of`, and `doubt` as for `Estimate.widened`."""
+        """`days` are as for `Estimate.of`, and each of `doubts` as for `Estimate.widened`."""
         lost, without = ([day["time_lost_veh_h"] or 0.0 for day in runs] for runs in (metered, unmetered))
         costs = [own - other for own, other in zip(lost, without, strict=True)]
         calm = [index for index, day in enumerate(unmetered) if not day["breakdown_min"]]
@@ -106,7 +113,7 @@ class Saving:
             Estimate.of(without, days).mean or 0.0,
         )
         return cls(
-            saved.widened(doubt) if doubt else saved,
+            reduce(Estimate.widened, doubts, saved),
             usual,
             (saved.mean or 0.0) / usual if usual > _NO_TIME_VEH_H else None,
             max(costs),

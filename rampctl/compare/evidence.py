@@ -25,7 +25,7 @@ class Runs(Protocol):
     trials: list[Figures]
     unmetered: list[Figures]
     days: list[int]
-    doubt: list[float]
+    doubts: list[list[float]]
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ def _halves(row: Runs) -> list[Saving]:
             [row.trials[n] for n in half],
             [row.unmetered[n] for n in half],
             [row.days[n] for n in half],
-            row.doubt,
+            row.doubts,
         )
         for half in halves
         if all(halves)

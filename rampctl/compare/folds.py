@@ -6,6 +6,9 @@ from typing import NamedTuple
 # Those seeds begin at least this far after the site's own, and never meet those that are reported.
 TUNING_OFFSET = 1000
 LEARNING_DAYS = 5
+# What a law learns from a few days can move its saving by a tenth of the time lost, so several lessons share
+# in a verdict. Tuning costs far more than learning, and is done only twice.
+_FOLDS, _TUNED_FOLDS = 5, 2
 
 
 class Fold(NamedTuple):
@@ -17,10 +20,10 @@ class Fold(NamedTuple):
 
 
 def folds_of(reported: Sequence[int], tuning_days: int, measured_days: int | None) -> list[Fold]:
-    """Every seed of a drawn road is a new day, so one fold serves.
+    """Every seed of a drawn road is a new day, so one fold serves. `tuning_days` is 0 for an untuned law.
 
-    Measured days come round again. Each half of them, by alternate days, is judged with what the other half
-    taught. A single day teaches nothing.
+    Measured days come round again. They are dealt out to the folds in turn, and each fold is judged with what
+    the others taught. A single day teaches nothing.
     """
     apart = reported[0] + max(TUNING_OFFSET, len(reported))
     if measured_days is None:
@@ -32,13 +35,14 @@ def folds_of(reported: Sequence[int], tuning_days: int, measured_days: int | Non
             )
         ]
     apart += -apart % measured_days
-    folds = []
-    for half in range(2):
-        others = range(1 - half, measured_days, 2)
+    folds, count = [], _TUNED_FOLDS if tuning_days else _FOLDS
+    for own in range(count):
+        # Each lesson begins on another day, since the first counts most.
+        others = [day for n in range(measured_days) if (day := (own + n) % measured_days) % count != own]
         tuned_on = [apart + n * measured_days + day for n, day in enumerate(_spread(others, tuning_days))]
         learnt_on = tuple(apart + day for day in _spread(others, min(len(others), LEARNING_DAYS)))
         folds.append(
-            Fold([seed for seed in reported if seed % measured_days % 2 == half], learnt_on, tuned_on)
+            Fold([seed for seed in reported if seed % measured_days % count == own], learnt_on, tuned_on)
         )
     return [fold for fold in folds if fold.judged]
 

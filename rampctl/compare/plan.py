@@ -11,6 +11,7 @@ from bridge.site import Site
 from controller.laws.registry import UNMETERED, law_class
 from rampctl.analysis.purpose import damps_waves, days_of, has_random_days, is_random, why_no_saving
 from rampctl.compare.entrants import Entrant
+from rampctl.compare.folds import Fold
 from rampctl.compare.parameters import Parameter, parameters_of
 from rampctl.compare.results import Row
 from rampctl.compare.trials import Measure, Trial
@@ -21,11 +22,13 @@ MAX_ROWS = 400
 _LEAST_BUDGET, _BUDGET_A_KEY = 24, 6
 # Measured days are run again with other dice, as often as takes about this much work or this many runs.
 # A run's work is its control periods times its stations and ramps.
-_MEASURED_WORK, _MOST_MEASURED_RUNS = 1_000_000, 60
+_MEASURED_WORK, _MOST_MEASURED_RUNS = 850_000, 80
 _MEASURED_TUNING_RUNS = 8
+# Unmetered, a measured day breaks down whatever the risk, and needs no storage and no commands.
 _ONLY_FOR_METERING = re.compile(
     r"(plant\.bottlenecks\.\d+\.(capacity|breakdown\.scale)|ramps\.[^=]+\.storage|(control|plant)\.delay)="
 )
+_BETWEEN_STATIONS = re.compile(r"plant\.bottlenecks\.\d+\.position=")
 
 
 @dataclass
@@ -39,16 +42,23 @@ class Entry:
     teacher: Site | None
     """The unmetered road from whose readings the law learns first, if it does."""
     parameters: list[Parameter]
-    folds: list[Trial] = field(default_factory=list)
-    """`trial` as it has learnt and been tuned for each of the comparison's folds."""
+    folds: list[Fold] = field(default_factory=list)
+    prepared: list[Trial] = field(default_factory=list)
+    """`trial` as it has learnt and been tuned for each of its folds."""
+
+    def on_seed(self, seed: int) -> Trial:
+        own = zip(self.prepared, self.folds, strict=True)
+        return next(trial for trial, fold in own if seed in fold.judged).on_seed(seed)
 
     def on_other_road(self, settings: Sequence[str]) -> "Entry":
         """The law as it has been tuned, on the road that `settings` make.
 
-        It must learn that road afresh, unless the unmetered days are the same there.
+        It must learn that road afresh, unless its stations read the same measured days there.
         """
-        is_same = _has_the_same_unmetered_days(self.trial.site, settings)
-        teacher = None if is_same or not self.teacher else changed(self.teacher, settings)
+        is_measured = bool(self.trial.site.plant.measured)
+        others = [each for each in settings if not (is_measured and _ONLY_FOR_METERING.match(each))]
+        reads_the_same = is_measured and all(map(_BETWEEN_STATIONS.match, others))
+        teacher = None if reads_the_same or not self.teacher else changed(self.teacher, settings)
 
         def moved(trial: Trial) -> Trial:
             return replace(
@@ -56,14 +66,9 @@ class Entry:
             )
 
         trial = moved(self.trial)
-        unmetered = self.unmetered if is_same or not self.unmetered else moved(self.unmetered)
+        unmetered = moved(self.unmetered) if others and self.unmetered else self.unmetered
         row = Row(self.row.label, self.row.delay_s, trial.site)
-        return Entry(row, trial, unmetered, teacher, [], list(map(moved, self.folds)))
-
-
-def _has_the_same_unmetered_days(site: Site, settings: Sequence[str]) -> bool:
-    """Unmetered, a measured day breaks down whatever the risk, and needs no storage and no commands."""
-    return bool(site.plant.measured) and all(map(_ONLY_FOR_METERING.match, settings))
+        return Entry(row, trial, unmetered, teacher, [], self.folds, list(map(moved, self.prepared)))
 
 
 def plan(

@@ -48,8 +48,8 @@ class Row:
     """The unmetered days whose readings the law was given first."""
     days: list[int] = field(default_factory=list)
     """The measured day of each trial, from 0; empty on a road whose days are drawn."""
-    doubt: list[float] = field(default_factory=list)
-    """How far the saving moves at each end of the capacity drop's range, which widens its interval."""
+    doubts: list[list[float]] = field(default_factory=list)
+    """How far the saving moves at the ends of each doubtful value's range. They widen its interval."""
 
     def __repr__(self) -> str:
         return f"<Row of {self.label} at {self.delay_s:g} s: {len(self.trials)} days>"
@@ -60,7 +60,7 @@ class Row:
 
     @property
     def saving(self) -> Saving | None:
-        return Saving.of(self.trials, self.unmetered, self.days, self.doubt) if self.unmetered else None
+        return Saving.of(self.trials, self.unmetered, self.days, self.doubts) if self.unmetered else None
 
     def estimate(self, figure: str) -> Estimate:
         return Estimate.of([trial[figure] for trial in self.trials], self.days)

@@ -7,7 +7,7 @@ from itertools import islice
 from bridge.errors import InputError, RunError
 from bridge.protocol.learnt import Learnt
 from bridge.site import Site
-from bridge.site.assumed import CAPACITY_DROP
+from bridge.site.assumed import IN_THE_INTERVAL
 from bridge.units import DURATION
 from rampctl.analysis.purpose import days_of, poor_fit
 from rampctl.compare.dispatch import Dispatcher
@@ -15,7 +15,7 @@ from rampctl.compare.entrants import Entrant, usual_laws
 from rampctl.compare.estimates import Saving
 from rampctl.compare.evidence import evidence_trials, gather
 from rampctl.compare.fingerprints import Fingerprints
-from rampctl.compare.folds import Fold, folds_of
+from rampctl.compare.folds import folds_of
 from rampctl.compare.journal import Journal
 from rampctl.compare.plan import Entry, plan, usual_budget, usual_days, usual_objective
 from rampctl.compare.results import Comparison, leading_row
@@ -70,7 +70,8 @@ def compare(
         cluster: the address of a Dask scheduler, whose workers make the runs instead.
         learn: first give a law that models the road the readings of up to five other, unmetered days.
         sensitivity: find the saving again at each end of the range of each of the site's assumed values.
-            On measured days the capacity drop is varied in any case, as part of the interval.
+            On measured days the capacity drop and the bottlenecks' positions are varied in any case, as part
+            of the interval.
         resume: keep finished runs on disk until the end, so that the same call carries on if interrupted.
         measure: a function from a `Run` to a dict of figures of your own, which join every table.
         made: runs that you already have, of laws given by name, which are then not made again.
@@ -98,20 +99,19 @@ def compare(
     rows, first = [entry.row for entry in entries], site.plant.seed
     leader = entries[rows.index(leading_row(site, rows))]
     reported, count = list(range(first, first + days)), len(measured.layout.names) if measured else None
-    folds = folds_of(reported, tuning_days, count)
     other_roads = _other_roads(leader, sensitivity, bool(measured) and days > 1)
-    case_seeds = reported[: _runs_a_case(days, count)]
-    tuned = [entry for entry in entries if entry.parameters and budget and folds[0].tuned_on]
-    tuned_on = [seed for fold in folds for seed in fold.tuned_on] if tuned else []
-    most = sum(_runs(entry, days, folds) for entry in entries) + len(tuned) * budget * len(tuned_on)
-    most += sum(_runs(leader.on_other_road(settings), len(case_seeds), folds) for *_, settings in other_roads)
-    has_evidence = bool(measured and leader.unmetered and leader.row.meters and days > 1)
+    case_seeds, ceiling_seeds = reported[: _runs_a_case(days, count)], reported[:count]
+    budget *= count != 1
     for entry in entries:
-        entry.folds = [entry.trial] * len(folds)
-    if has_evidence and leader.unmetered:
-        most += sum(
-            map(len, evidence_trials(leader.unmetered, reported, case_seeds, lambda seed: leader.trial))
-        )
+        entry.folds = folds_of(reported, tuning_days * bool(entry.parameters and budget), count)
+        entry.prepared = [entry.trial] * len(entry.folds)
+    tuned = [entry for entry in entries if entry.folds[0].tuned_on]
+    tuned_on = [seed for fold in tuned[0].folds for seed in fold.tuned_on] if tuned else []
+    most = sum(_runs(entry, days) for entry in entries) + len(tuned) * budget * len(tuned_on)
+    most += sum(_runs(leader.on_other_road(settings), len(case_seeds)) for *_, settings in other_roads)
+    baseline = leader.unmetered if measured and leader.row.meters and days > 1 else None
+    if baseline:
+        most += sum(map(len, evidence_trials(baseline, reported, ceiling_seeds, leader.on_seed)))
 
     fingerprints = Fingerprints()
     journal = Journal(fingerprints.of_all(entry.trial for entry in entries) if resume else None)
@@ -120,20 +120,15 @@ def compare(
         journal.results[fingerprints.of(trial)] = trial.figures_of(run)
     with workers(min(jobs, most), cluster) as runner:
         dispatcher = Dispatcher(runner, journal, fingerprints, most, on_progress)
-        _learn(entries, folds, dispatcher)
-        _tune(tuned, budget, folds, OBJECTIVES[objective], dispatcher)
-        _measure(entries, reported, folds, count, dispatcher)
-        cases = _cases(leader, other_roads, case_seeds, folds, count, dispatcher)
-        evidence = None
-        if has_evidence and leader.unmetered:
-            trials = evidence_trials(
-                leader.unmetered, reported, case_seeds, lambda seed: _trial_for(leader, folds, seed)
-            )
-            evidence = gather(leader.row, reported, case_seeds, [dispatcher.results(each) for each in trials])
+        _learn(entries, dispatcher)
+        _tune(tuned, budget, OBJECTIVES[objective], dispatcher)
+        _measure(entries, reported, count, dispatcher)
+        cases, evidence = _cases(leader, other_roads, case_seeds, count, dispatcher), None
+        if baseline:
+            trials = evidence_trials(baseline, reported, ceiling_seeds, leader.on_seed)
+            evidence = gather(leader.row, reported, ceiling_seeds, list(map(dispatcher.results, trials)))
     journal.discard()
-    return Comparison(
-        site, rows, reported, tuned_on, budget * bool(folds[0].tuned_on), objective, cases, evidence
-    )
+    return Comparison(site, rows, reported, tuned_on, budget, objective, cases, evidence)
 
 
 def _count(option: str, given: int | None, usual: int, least: int, most: int) -> int:
@@ -153,70 +148,64 @@ def _seconds(delays: Iterable[float | str]) -> list[float | None]:
 
 
 def _runs_a_case(runs: int, count: int | None) -> int:
-    """Of `count` measured days, each equally often, and about a third as often as in the comparison."""
-    if count is None or count > 2 * DAYS_A_CASE:
+    """On `count` measured days, a quarter of the comparison's, with each day equally often if it can be."""
+    if count is None:
         return DAYS_A_CASE
-    return count * max(round(min(runs / 3, DAYS_A_CASE) / count), 1)
+    return max(min(runs // 4, DAYS_A_CASE) // count * count, min(count, DAYS_A_CASE // 2))
 
 
-def _runs(entry: Entry, days: int, folds: list[Fold]) -> int:
-    return bool(entry.teacher) * sum(bool(fold.learnt_on) for fold in folds) + days * (
-        1 + bool(entry.unmetered)
-    )
+def _runs(entry: Entry, days: int) -> int:
+    lessons = sum(bool(entry.teacher and fold.learnt_on) for fold in entry.folds)
+    return lessons + days * (1 + bool(entry.unmetered))
 
 
-def _learn(entries: list[Entry], folds: list[Fold], dispatcher: Dispatcher) -> None:
+def _learn(entries: list[Entry], dispatcher: Dispatcher) -> None:
     lessons = [
         (entry, index, Trial(entry.teacher, learning_seeds=fold.learnt_on))
         for entry in entries
-        for index, fold in enumerate(folds)
+        for index, fold in enumerate(entry.folds)
         if entry.teacher and fold.learnt_on
     ]
     results = dispatcher.results([trial for *_, trial in lessons])
     for (entry, index, lesson), learnt in zip(lessons, results, strict=True):
-        site = entry.folds[index].site.with_learnt(learnt and Learnt.model_validate(learnt))
-        entry.folds[index] = replace(entry.folds[index], site=site)
-        entry.row.learning_seeds += lesson.learning_seeds
+        site = entry.prepared[index].site.with_learnt(learnt and Learnt.model_validate(learnt))
+        entry.prepared[index] = replace(entry.prepared[index], site=site)
+        entry.row.learning_seeds = sorted({*entry.row.learning_seeds, *lesson.learning_seeds})
 
 
-def _tune(entries: list[Entry], budget: int, folds: list[Fold], figure: str, dispatcher: Dispatcher) -> None:
-    """The row shows the first fold's settings."""
-    for index, fold in reversed(list(enumerate(folds))):
-        tunings = [Tuning(entry.folds[index], entry.parameters, budget) for entry in entries]
+def _tune(entries: list[Entry], budget: int, figure: str, dispatcher: Dispatcher) -> None:
+    """Tuned laws have the same folds. The row shows the first fold's settings."""
+    for index, fold in reversed(list(enumerate(entries[0].folds if entries else ()))):
+        tunings = [Tuning(entry.prepared[index], entry.parameters, budget) for entry in entries]
         tune(tunings, fold.tuned_on, figure, dispatcher)
         for entry, tuning in zip(entries, tunings, strict=True):
-            entry.folds[index] = tuning.trial_at(tuning.search.best)
+            entry.prepared[index] = tuning.trial_at(tuning.search.best)
             entry.row.tuned, entry.row.candidates = tuning.best_values(), len(tuning.search.costs)
 
 
-def _trial_for(entry: Entry, folds: list[Fold], seed: int) -> Trial:
-    return next(trial for trial, fold in zip(entry.folds, folds, strict=True) if seed in fold.judged).on_seed(
-        seed
-    )
-
-
-def _measure(
-    entries: list[Entry], seeds: list[int], folds: list[Fold], count: int | None, dispatcher: Dispatcher
-) -> None:
+def _measure(entries: list[Entry], seeds: list[int], count: int | None, dispatcher: Dispatcher) -> None:
     """`count` is the number of measured days."""
-    trials = [_trial_for(entry, folds, seed) for entry in entries for seed in seeds]
+    trials = [entry.on_seed(seed) for entry in entries for seed in seeds]
     trials += [entry.unmetered.on_seed(seed) for entry in entries if entry.unmetered for seed in seeds]
     found = iter(dispatcher.results(trials))
     for entry in entries:
-        entry.row.site, entry.row.trials = entry.folds[0].site, list(islice(found, len(seeds)))
+        entry.row.site, entry.row.trials = entry.prepared[0].site, list(islice(found, len(seeds)))
         entry.row.days = [seed % count for seed in seeds] if count else []
     for entry in entries:
         entry.row.unmetered = list(islice(found, len(seeds) * bool(entry.unmetered)))
 
 
-def _other_roads(leader: Entry, every: bool, the_drop: bool) -> list[tuple[str, str, Sequence[str]]]:
-    """The name, value and settings of each end of the range of `every` assumption, or only of `the_drop`."""
+def _other_roads(leader: Entry, every: bool, widens: bool) -> list[tuple[str, str, Sequence[str]]]:
+    """The name, value and settings of each end of the range of `every` assumption.
+
+    If the comparison `widens` its interval, it needs those of `IN_THE_INTERVAL` in any case.
+    """
     if not (leader.unmetered and leader.row.meters):
         return []
     found: list[tuple[str, str, Sequence[str]]] = []
     for assumption in leader.row.site.assumed:
         for end in (
-            assumption.alternatives if every or (the_drop and assumption.name == CAPACITY_DROP) else ()
+            assumption.alternatives if every or (widens and assumption.name in IN_THE_INTERVAL) else ()
         ):
             try:
                 leader.on_other_road(end.set)
@@ -233,24 +222,29 @@ def _cases(
     leader: Entry,
     other_roads: list[tuple[str, str, Sequence[str]]],
     seeds: list[int],
-    folds: list[Fold],
     count: int | None,
     dispatcher: Dispatcher,
 ) -> list[Case]:
     """The first is the file's own road, on the same days as the rest.
 
-    On measured days, the cases of the capacity drop widen the leader's interval.
+    On measured days, each is the leader's saving plus what the case changed in these runs. The changes of
+    `IN_THE_INTERVAL` widen the leader's interval.
     """
     if not other_roads:
         return []
     entries = [leader.on_other_road(settings) for *_, settings in other_roads]
-    _learn(entries, folds, dispatcher)
-    _measure(entries, seeds, folds, count, dispatcher)
+    _learn(entries, dispatcher)
+    _measure(entries, seeds, count, dispatcher)
     named, runs = [("", "", ()), *other_roads], slice(len(seeds))
-    own, *others = cases = [
+    cases = [
         Case(name, value, Saving.of(row.trials[runs], row.unmetered[runs], row.days[runs]).saved_veh_h)
         for (name, value, _), row in zip(named, (each.row for each in (leader, *entries)), strict=True)
     ]
-    drops = [each.saved_veh_h.mean or 0.0 for each in others if count and each.assumption == CAPACITY_DROP]
-    leader.row.doubt = [each - (own.saved_veh_h.mean or 0.0) for each in drops]
-    return cases
+    if not count or not (saving := leader.row.saving):
+        return cases
+    own, whole = (each.saved_veh_h.mean or 0.0 for each in (cases[0], saving))
+    leader.row.doubts = [
+        [(each.saved_veh_h.mean or 0.0) - own for each in cases if each.assumption == name]
+        for name in IN_THE_INTERVAL
+    ]
+    return [replace(each, saved_veh_h=each.saved_veh_h.moved(whole - own)) for each in cases]

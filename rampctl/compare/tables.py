@@ -147,7 +147,7 @@ def _results(comparison: Comparison) -> Table:
         notes.append("Time spent includes the ramp and inlet queues.")
     if learners := {row.label: row.learning_seeds for row in comparison.rows if row.learning_seeds}:
         days = _seeds(next(iter(learners.values())))
-        days = "those of the other half, by alternate days" if comparison.rows[0].days else days
+        days = "never one that it is judged on" if comparison.rows[0].days else days
         notes.append(f"{', '.join(learners)}: first given the readings of unmetered days ({days}).")
     if not comparison.budget:
         notes.append("Nothing was tuned: each law ran with the site's own settings.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from bridge.site import Site
-from bridge.site.assumed import CAPACITY_DROP
+from bridge.site.assumed import IN_THE_INTERVAL
 from controller.laws.registry import UNMETERED
 from rampctl.analysis.purpose import days_of, has_random_days, is_random
 from rampctl.compare.estimates import Estimate, Saving
@@ -154,16 +154,18 @@ def _assumptions(site: Site, cases: Sequence[Case]) -> Iterator[str]:
     if varied:
         means = [case.saved_veh_h.mean or 0.0 for case in cases]
         count = varied[0].saved_veh_h.known
-        fewer = " (in fewer runs)" if site.plant.measured else f" (on {count} of the days)"
+        fewer = f" (on {count} of the days)" * (count > 1 and not site.plant.measured)
         text = (
             f"Over the plausible range of the assumed values, the saving runs from {hours(min(means))} to "
-            f"{hours(max(means))} veh·h a day{fewer * (count > 1)}"
+            f"{hours(max(means))} veh·h a day{fewer}"
         )
         yield text + (", so the answer depends on them." if min(means) < NOTHING <= max(means) else ".")
     for assumption in site.assumed:
-        if assumption.name == CAPACITY_DROP and (own := [c for c in varied if c.assumption == CAPACITY_DROP]):
+        if assumption.name in IN_THE_INTERVAL and (
+            own := [c for c in varied if c.assumption == assumption.name]
+        ):
             ends = " and ".join(f"{hours(case.saved_veh_h.mean or 0.0)} at {case.value}" for case in own)
-            yield f"The capacity drop is taken as {assumption.value}; the saving is {ends}."
+            yield f"The {assumption.name} is taken as {assumption.value}; the saving is {ends}."
     tried = {case.assumption for case in varied}
     if untried := [f"{each.name} ({each.value})" for each in site.assumed if each.name not in tried]:
         yield f"Assumed, and not varied here: {', '.join(untried)}."

@@ -93,9 +93,9 @@ def _savings(evidence: Evidence, saving: Saving, law: str) -> Html:
     ]
     note = (
         "Vehicle-hours a day against no metering, with all waits counted; a negative saving is a cost. The "
-        "law's intervals cover the choice of days, the chance in breakdowns and the doubt in the capacity "
-        "drop. Each half of the days was judged with what the law had learnt from the other half. The last "
-        "rows let every queue's head pass that much more, with nobody waiting for it."
+        "law's intervals cover the choice of days, the chance in breakdowns, and the doubt in the capacity "
+        "drop and in where each bottleneck lies. Each day was judged with what the law had learnt from "
+        "others. The last rows let every queue's head pass that much more, with nobody waiting for it."
     )
     header = ["", "saved (veh·h)", "95% interval", "of time lost"]
     times = [

@@ -100,6 +100,24 @@ def test_in_the_roads_jam_a_run_may_recover_and_stays_free_only_below_the_capaci
     assert 2 < above < 8
 
 
+def test_with_no_drop_a_run_that_clears_the_jam_gains_nothing_at_the_bottleneck(tmp_path):
+    """A gap in the ramp's traffic clears the jam. From minute 18, 500 veh/h too many arrive for 14 min."""
+    gap = "plant.events=[{kind='ramp-demand', ramp='oak', at='8 min', until='18 min', flow='0 veh/h'}]"
+    found = summary(write_road(tmp_path), gap, "plant.bottlenecks.0.capacity=4500 veh/h")
+    queue = 500 * 13.8 / 60
+    assert found["time_lost_veh_h"] == pytest.approx(queue / 2 * (13.8 / 60 + queue / 1000), rel=0.03)
+
+
+@pytest.mark.parametrize("position", ["3.75 km", "4.6 km"])
+def test_a_bottleneck_that_is_moved_between_its_stations_loses_the_same_time(tmp_path, position):
+    """A miscount of 600 veh/h joins at 3.9 km, and the head that was measured at 4 km passed it too."""
+    days = made_up_days()
+    days.side_flows[..., 2] = 600 * VEH_H
+    days.discharges[..., 1] += 600 * VEH_H
+    found = summary(write_road(tmp_path, days), f"plant.bottlenecks.0.position={position}")
+    assert found["time_lost_veh_h"] == pytest.approx(LOST, rel=0.04)
+
+
 def test_a_jam_that_outlasts_the_roads_lifts_by_3_percent_a_period(tmp_path):
     days = made_up_days(jams=[JAM.model_copy(update={"end_s": 900})])
     days.inflows[0, :, 0] = 4000 * VEH_H

@@ -10,7 +10,7 @@ from rampctl import compare, open_site, write_comparison
 from rampctl.compare.estimates import Estimate
 from rampctl.compare.folds import folds_of
 from rampctl.compare.trials import Trial
-from tests.plant_sim.measured_road import write_road
+from tests.plant_sim.measured_road import JAM, made_up_days, write_road
 from tests.plant_sim.test_measured_days import LOST
 
 FIT = (
@@ -27,22 +27,27 @@ DROP = (
 )
 
 
-def road(folder, *settings, agreement=0.95, replayed="capacity_drop=0.1, most_capacity_drop=0.15"):
+def road(folder, *settings, days=None, agreement=0.95, replayed="capacity_drop=0.1, most_capacity_drop=0.15"):
     return open_site(
-        write_road(folder),
+        write_road(folder, days),
         ["control.law=predictive", FIT % (agreement, f"{REPLAYED}, {replayed}"), *settings],
     )
 
 
 @pytest.mark.parametrize("count", [2, 3, 5, 10, 22, 1001])
-@pytest.mark.parametrize("first", [0, 7])
-def test_no_law_learns_from_or_is_tuned_on_a_day_that_it_is_judged_on(count, first):
+@pytest.mark.parametrize(("first", "tuning_days"), [(0, 8), (7, 8), (0, 0), (7, 0)])
+def test_no_law_learns_from_or_is_tuned_on_a_day_that_it_is_judged_on(count, first, tuning_days):
     seeds = list(range(first, first + 3 * count))
-    folds = folds_of(seeds, 8, count)
+    folds = folds_of(seeds, tuning_days, count)
     assert sorted(seed for fold in folds for seed in fold.judged) == seeds
     for judged, learnt_on, tuned_on in folds:
-        assert (len(learnt_on) > 0, len(set(tuned_on))) == (True, 8)
+        assert (len(learnt_on) > 0, len(set(tuned_on))) == (True, tuning_days)
         assert not {seed % count for seed in judged} & {seed % count for seed in (*learnt_on, *tuned_on)}
+
+
+def test_each_of_five_days_is_judged_with_a_lesson_of_its_own_from_the_other_four():
+    lessons = [[seed % 5 for seed in fold.learnt_on] for fold in folds_of(range(10), 0, 5)]
+    assert lessons == [[1, 2, 3, 4], [2, 3, 4, 0], [3, 4, 0, 1], [4, 0, 1, 2], [0, 1, 2, 3]]
 
 
 def test_a_single_day_teaches_nothing():
@@ -83,6 +88,24 @@ def test_the_doubt_in_the_drop_widens_the_interval_on_its_own_side_even_without_
         Estimate.of(saved, [0, 1] * 6).widened([low - own, high - own]).low
     )
     assert found.verdict.saving.saved_veh_h.low < Estimate.of(saved, [0, 1] * 6).low
+
+
+def test_the_doubt_in_where_the_bottleneck_lies_widens_the_interval_too(tmp_path):
+    places = (
+        "assumed=[{name='bottleneck position', value='4.6 km', why='made up', "
+        "low={value='3.75 km', set=['plant.bottlenecks.0.position=3.75 km']}}]"
+    )
+    far = ["plant.bottlenecks.0.position=4.6 km", "plant.arrivals=random"]
+    jammed_twice = made_up_days(jams=[JAM, JAM.model_copy(update={"day": 1})])
+    jammed_twice.inflows[1] = jammed_twice.inflows[0]
+    sites = [road(tmp_path, *far, *more, days=jammed_twice) for more in ([], [places])]
+    plain, found = (compare(site, seeds=8, jobs=1, sensitivity=False) for site in sites)
+    (own, near), saved = (case.saved_veh_h.mean for case in found.cases), found.verdict.saving.saved_veh_h
+    assert own == pytest.approx(saved.mean) == plain.verdict.saving.saved_veh_h.mean
+    narrow = plain.verdict.saving.saved_veh_h
+    assert saved.low < near < saved.high
+    assert not narrow.low < near < narrow.high
+    assert "The bottleneck position is taken as 4.6 km; the saving is" in str(found)
 
 
 def test_the_ceiling_is_what_the_drop_costs_and_a_small_one_is_a_firm_answer(tmp_path):

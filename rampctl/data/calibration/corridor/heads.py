@@ -83,6 +83,13 @@ def _head(model: Model, station: int) -> tuple[float, Floats]:
     return position, np.maximum(days.flow[..., station + 1] - later - side_flow, 0.0)
 
 
+def head_range(model: Model, head: float) -> tuple[float, float]:
+    """The data would be the same with the head anywhere between the stations, ramps or exits beside it."""
+    places = [*model.flows.days.x.tolist(), *(each.position for each in model.flows.junctions)]
+    start, end = max(x for x in places if x <= head), min(x for x in places if x > head)
+    return min(start + _CLEAR, head), max(end - _CLEAR, head)
+
+
 def _usual_discharge(bottleneck: Bottleneck, flow: Floats, passed: Floats) -> float:
     """At the head, which is before any exit that lies between it and the next station."""
     leaving = (passed - flow[..., bottleneck.gap + 1])[bottleneck.is_head].mean()

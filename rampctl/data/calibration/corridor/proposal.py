@@ -8,9 +8,10 @@ import numpy as np
 
 from bridge.data.days_file import SUFFIX
 from bridge.site import Site, site_from_table
-from bridge.site.assumed import CAPACITY_DROP, FitQuality
+from bridge.site.assumed import BOTTLENECK_POSITION, CAPACITY_DROP, FitQuality
 from bridge.units import VEH_H, readable
 from rampctl.data.calibration.corridor.fitting import Fitted, breakdown_keys, fit_corridor, plant_table
+from rampctl.data.calibration.corridor.heads import head_range
 from rampctl.data.calibration.corridor.junctions import HIDDEN_EXIT_SHARE
 from rampctl.data.calibration.corridor.model import LONGEST_LIVE_INTERVAL
 from rampctl.data.calibration.corridor.quality import cautions, judge, time_errors
@@ -159,7 +160,11 @@ def _table(fitted: Fitted, name: str) -> Table:
         **layout,
         "control": control,
         "plant": plant,
-        "assumed": [*_drop_assumption(fitted), *_other_assumptions(fitted, layout)],
+        "assumed": [
+            *_drop_assumption(fitted),
+            *_position_assumption(fitted),
+            *_other_assumptions(fitted, layout),
+        ],
     }
 
 
@@ -184,6 +189,19 @@ def _drop_assumption(fitted: Fitted) -> Iterator[Table]:
         for end in (0, 1)
     )
     yield assumption(CAPACITY_DROP, f"{main.drop:.1%}", keys, main.basis, *ends)
+
+
+def _position_assumption(fitted: Fitted) -> Iterator[Table]:
+    """A law notices a jam when its queue reaches a station, so a few hundred metres can decide a saving."""
+    if not (heads := [fitted.days.layout.heads_m[each.gap] for each in fitted.queues.bottlenecks]):
+        return
+    ruler, keys = fitted.model.ruler, [f"plant.bottlenecks.{index}.position" for index in range(len(heads))]
+    ends = (
+        (ruler.rough_place(own[0]), [f"{key}={ruler.place(x)}" for key, x in zip(keys, own, strict=True)])
+        for own in zip(*(head_range(fitted.model, each) for each in heads), strict=True)
+    )
+    why = "the data shows only the two stations between which a queue has its head"
+    yield assumption(BOTTLENECK_POSITION, ruler.rough_place(heads[0]), keys, why, *ends)
 
 
 def _control(site: Site | None, detectors: list[Table]) -> Table:

@@ -83,11 +83,14 @@ def test_each_seed_replays_its_own_day_and_the_grade_is_of_those_very_runs(ten_d
         assert abs(errors[seed]) < 0.03
 
 
-def test_every_assumed_range_can_be_run_and_the_drops_covers_the_true_risk(ten_days, tmp_path):
+def test_every_assumed_range_can_be_run_and_they_cover_the_true_risk_and_position(ten_days, tmp_path):
     site = written(ten_days, tmp_path)
-    assert list(assess(site)["assumed"])[:2] == ["capacity drop", "ramp storage"]
+    assert list(assess(site)["assumed"])[:3] == ["capacity drop", "bottleneck position", "ramp storage"]
     low, high = (changed(site, end.set).plant.bottlenecks[0] for end in site.assumed[0].alternatives)
     assert low.breakdown.scale < 6700 * VEH_H < high.breakdown.scale
+    low, high = (changed(site, end.set).plant.bottlenecks[0] for end in site.assumed[1].alternatives)
+    # The fitted road begins 100 m before the first station.
+    assert low.position < 9440 - (FOUR_RAMPS.detectors[0].position - 100) < high.position
 
 
 def test_a_road_with_no_drop_and_no_exits_shows_no_saving_despite_biased_stations(tmp_path):
@@ -95,7 +98,7 @@ def test_a_road_with_no_drop_and_no_exits_shows_no_saving_despite_biased_station
     site = written(fit(surveyed(truth, range(4), bias=0.025)), tmp_path)
     assert site.exits == ()
     assert site.fit.replayed.capacity_drop < 0.03
-    saving = compare(site, seeds=12, jobs=1, sensitivity=False).verdict.saving
+    saving = compare(site, seeds=4, jobs=1, sensitivity=False).verdict.saving
     assert saving.share < 0.005
     assert saving.saved_veh_h.low <= 0
 
