@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 from rampctl.compare.trials import Figures
 
@@ -45,12 +44,17 @@ class Estimate:
         half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(known) / math.sqrt(count)
         return cls(mean, mean - half, mean + half, count)
 
-    def widened(self, shifts: Sequence[float]) -> "Estimate":
-        """By an independent doubt, whose own 95% range moves the mean by each of `shifts`."""
+    def widened(self, by_chance: Sequence[float] = (), unknown: Sequence[float] = ()) -> "Estimate":
+        """Each argument holds how far the mean moves at the ends of a doubtful value's range.
+
+        `by_chance` is for an estimate's own 95% range, which adds in quadrature. `unknown` is for a value
+        that the data says nothing of. Either end is then as likely as the middle, so it adds in full.
+        """
         if self.mean is None or self.low is None or self.high is None:
             return self
-        below, above = map(math.hypot, self.margins, (min([0.0, *shifts]), max([0.0, *shifts])))
-        return Estimate(self.mean, self.mean - below, self.mean + above, self.known)
+        below, above = map(math.hypot, self.margins, (min([0.0, *by_chance]), max([0.0, *by_chance])))
+        low, high = self.mean - below + min([0.0, *unknown]), self.mean + above + max([0.0, *unknown])
+        return Estimate(self.mean, low, high, self.known)
 
     def moved(self, shift: float) -> "Estimate":
         mean, low, high = (
@@ -99,7 +103,7 @@ class Saving:
         days: Sequence[int] = (),
         doubts: Sequence[Sequence[float]] = (),
     ) -> "Saving":
-        """`days` are as for `Estimate.of`, and each of `doubts` as for `Estimate.widened`."""
+        """`days` are as for `Estimate.of`, and `doubts` are the arguments of `Estimate.widened`."""
         lost, without = ([day["time_lost_veh_h"] or 0.0 for day in runs] for runs in (metered, unmetered))
         costs = [own - other for own, other in zip(lost, without, strict=True)]
         calm = [index for index, day in enumerate(unmetered) if not day["breakdown_min"]]
@@ -113,7 +117,7 @@ class Saving:
             Estimate.of(without, days).mean or 0.0,
         )
         return cls(
-            reduce(Estimate.widened, doubts, saved),
+            saved.widened(*doubts) if doubts else saved,
             usual,
             (saved.mean or 0.0) / usual if usual > _NO_TIME_VEH_H else None,
             max(costs),

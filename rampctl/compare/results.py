@@ -49,7 +49,7 @@ class Row:
     days: list[int] = field(default_factory=list)
     """The measured day of each trial, from 0; empty on a road whose days are drawn."""
     doubts: list[list[float]] = field(default_factory=list)
-    """How far the saving moves at the ends of each doubtful value's range. They widen its interval."""
+    """How far the saving moves over the ranges of the capacity drop and of the bottlenecks' positions."""
 
     def __repr__(self) -> str:
         return f"<Row of {self.label} at {self.delay_s:g} s: {len(self.trials)} days>"

@@ -7,7 +7,7 @@ from itertools import islice
 from bridge.errors import InputError, RunError
 from bridge.protocol.learnt import Learnt
 from bridge.site import Site
-from bridge.site.assumed import IN_THE_INTERVAL
+from bridge.site.assumed import BOTTLENECK_POSITION, CAPACITY_DROP, IN_THE_INTERVAL
 from bridge.units import DURATION
 from rampctl.analysis.purpose import days_of, poor_fit
 from rampctl.compare.dispatch import Dispatcher
@@ -245,6 +245,6 @@ def _cases(
     own, whole = (each.saved_veh_h.mean or 0.0 for each in (cases[0], saving))
     leader.row.doubts = [
         [(each.saved_veh_h.mean or 0.0) - own for each in cases if each.assumption == name]
-        for name in IN_THE_INTERVAL
+        for name in (CAPACITY_DROP, BOTTLENECK_POSITION)
     ]
     return [replace(each, saved_veh_h=each.saved_veh_h.moved(whole - own)) for each in cases]

@@ -103,6 +103,7 @@ def test_the_doubt_in_where_the_bottleneck_lies_widens_the_interval_too(tmp_path
     (own, near), saved = (case.saved_veh_h.mean for case in found.cases), found.verdict.saving.saved_veh_h
     assert own == pytest.approx(saved.mean) == plain.verdict.saving.saved_veh_h.mean
     narrow = plain.verdict.saving.saved_veh_h
+    assert saved.high - saved.low == pytest.approx(narrow.high - narrow.low + abs(near - own))
     assert saved.low < near < saved.high
     assert not narrow.low < near < narrow.high
     assert "The bottleneck position is taken as 4.6 km; the saving is" in str(found)
