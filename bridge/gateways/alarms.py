@@ -10,12 +10,14 @@ log = logging.getLogger(__name__)
 UNREACHABLE = "cabinet-unreachable"
 REFUSES = "cabinet-refuses"
 MISCONFIGURED = "cabinet-misconfigured"
+ON_MANUAL = "meter-on-manual"
 NO_COMMANDS = "no-commands"
 FEED_STALE = "feed-stale"
 SEVERITIES = {
     UNREACHABLE: "critical",
     REFUSES: "critical",
     MISCONFIGURED: "warning",
+    ON_MANUAL: "warning",
     NO_COMMANDS: "warning",
     FEED_STALE: "critical",
 }

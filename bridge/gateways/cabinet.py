@@ -1,20 +1,24 @@
 """What the gateway asks of a cabinet, in whichever protocol."""
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from bridge.gateways.alarms import UNREACHABLE
 from bridge.gateways.wiring import WiredMeter
 from bridge.protocol.messages import RampReading, Reading
 
+# A cabinet's time-out may be up to this many times the one in the site file.
+_LONGEST_TIMEOUT = 2
+
 
 class CabinetError(Exception):
     """A cabinet did not do what was asked. `alarm` names the kind of failure."""
 
-    def __init__(self, detail: str, alarm: str = UNREACHABLE) -> None:
+    def __init__(self, detail: str, alarm: str = UNREACHABLE, may_have_heard: bool = True) -> None:
+        """A cabinet that `may_have_heard` the request may have counted it as contact."""
         super().__init__(detail)
-        self.alarm = alarm
+        self.alarm, self.may_have_heard = alarm, may_have_heard
 
 
 class Running(NamedTuple):
@@ -26,6 +30,8 @@ class Running(NamedTuple):
     """In the protocol's own terms, to compare with what was written."""
     central: bool
     """It follows the gateway, and not its own plan or its front panel."""
+    manual: bool = False
+    """Someone has taken it over at the cabinet."""
 
 
 class Measured(NamedTuple):
@@ -53,6 +59,9 @@ class Cabinet(Protocol):
 
     async def write(self, meter: WiredMeter, rate: float | None) -> None: ...
 
+    async def release(self, meter: WiredMeter) -> None:
+        """Ends the gateway's last rate, without waiting for the cabinet's time-out."""
+
     async def running(self) -> dict[WiredMeter, Running]:
         """Without the meters that the cabinet does not have."""
 
@@ -71,8 +80,23 @@ def settling_time(interval: float) -> float:
     return min(2 + interval / 4, 10.0)
 
 
+def timeout_faults(timeout: float, meters: Sequence[WiredMeter]) -> Iterator[str]:
+    """Of a cabinet's time-out, which is all that ends a rate once the gateway is gone."""
+    if not meters:
+        return
+    expected = max(meter.ramp.fallback_after for meter in meters)
+    if not timeout:
+        yield "its time-out is 0, so it may keep its last rate for ever"
+    elif timeout > _LONGEST_TIMEOUT * expected:
+        yield f"it falls back only after {timeout:g} s, and the site file's fallback_after is {expected:g} s"
+    elif timeout <= (period := min(meter.site.control.period for meter in meters)):
+        yield f"it falls back after {timeout:g} s, between commands that come every {period:g} s"
+
+
 def network_failure(error: OSError, timeout: float) -> CabinetError:
+    """For a request that never reached the cabinet."""
     if isinstance(error, TimeoutError):
-        return CabinetError(f"no answer in {timeout:g} s")
-    known = error.errno is not None and error.errno > 0
-    return CabinetError(os.strerror(error.errno or 0) if known else error.strerror or str(error))
+        detail = f"no answer in {timeout:g} s"
+    else:
+        detail = os.strerror(error.errno or 0) if (error.errno or 0) > 0 else error.strerror or str(error)
+    return CabinetError(detail, may_have_heard=False)

@@ -85,6 +85,8 @@ class RampEntry(Section):
     meter: Numbers = ()
     """Natch's meter number, or NTCIP's metered lanes, among which the rate is shared."""
     vehicles_per_green: Annotated[Whole, Field(ge=1, le=64)] = 1
+    police_panel: Annotated[Whole, Field(ge=1, le=natch.PINS)] | None = None
+    """The Natch pin of the switch with which the police take the meter over."""
     queue: Numbers = ()
     mid: Numbers = ()
     passage: Numbers = ()
@@ -102,6 +104,8 @@ class ObjectEntry(Section):
 
     oid: Annotated[str, AfterValidator(ntcip.check_template)] | None = None
     scale: Annotated[Number, Field(ge=1e-6, le=1e6)] | None = None
+    working: Annotated[Whole, Field(ge=0, le=255)] | None = None
+    """Of `zone_status`: the value of a working zone."""
 
 
 class CabinetEntry(Section):
@@ -161,6 +165,8 @@ class CabinetEntry(Section):
             raise ValueError("stations: NTCIP 1207 averages one station; give the others' zones as lanes")
         if any(ramp.vehicles_per_green != 1 for ramp in self.ramps):
             raise ValueError("vehicles_per_green: an NTCIP cabinet is sent a rate, and times its own signal")
+        if any(ramp.police_panel for ramp in self.ramps):
+            raise ValueError("police_panel: an NTCIP cabinet says by itself that it is on manual; remove it")
         needed = ("snmp", "user", "auth_file") if self.snmp == "3" else ("snmp", "community_file")
         for key in (key for key in needed if getattr(self, key) is None):
             raise ValueError(
@@ -171,6 +177,8 @@ class CabinetEntry(Section):
                 raise ValueError(f"objects.{name:.60}: {unknown_key(name, list(ntcip.STANDARD))}")
             if entry.scale and not ntcip.STANDARD[name].unit:
                 raise ValueError(f"objects.{name}.scale: this object is not a quantity; remove the scale")
+            if entry.working is not None and name != "zone_status":
+                raise ValueError(f"objects.{name}.working: only zone_status has this key")
 
     def host_and_port(self) -> tuple[str, int]:
         try:

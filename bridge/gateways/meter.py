@@ -61,6 +61,7 @@ class MeterChannel:
         self._written: _Written | None = None
         self._applied_t: float | None = None
         self._wanted_at = now
+        self.is_released = self._is_refused = False
 
     @property
     def next_due(self) -> float:
@@ -76,6 +77,16 @@ class MeterChannel:
         if any(held.due_t <= held.command.expires_t + _SAME_TIME for held in self._held.values()):
             return math.inf
         return self._wanted_at + IDLE_PERIODS * self._period
+
+    @property
+    def is_stuck(self) -> bool:
+        """The cabinet runs an earlier command, and refuses the later ones."""
+        return self._is_refused and self.running is not None and self.running.central
+
+    def needs_release(self, now: float) -> bool:
+        """Commands have stopped for the ramp's `fallback_after`, and the last has not been ended."""
+        due = max(self.idle_from, self._wanted_at + self.meter.ramp.fallback_after)
+        return not self.is_released and now >= due
 
     def receive(self, command: Command, now: float) -> None:
         if self._offered and self._offered.command.t > now + MOST_AHEAD + self._period:
@@ -111,7 +122,7 @@ class MeterChannel:
         self.discard_unusable(now)
         if not (due := [self._held.pop(held.command.t) for held in self._due(now)]):
             return None
-        self._offered, self._wanted_at = due[-1], now
+        self._offered, self._wanted_at, self.is_released = due[-1], now, False
         return due[-1].command
 
     def _due(self, now: float) -> list[_Held]:
@@ -123,10 +134,10 @@ class MeterChannel:
     def written(self, setting: Hashable, now: float) -> None:
         """The command last taken is on its way, as `setting`. It may arrive even if no answer does."""
         assert self._offered is not None
-        self._written = _Written(self._offered, setting, now + self._period)
+        self._written, self._is_refused = _Written(self._offered, setting, now + self._period), False
 
     def refused(self) -> None:
-        self._written = None
+        self._written, self._is_refused = None, True
 
     def observe(self, running: Running, now: float, last_chance: bool = False) -> None:
         """With `last_chance`, a command that is still unconfirmed is settled by what runs now."""

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from bridge.gateways.alarms import FEED_STALE, SEVERITIES, UNREACHABLE
 from bridge.gateways.service import Gateway
 
+_GARBLED = ("malformed", "oversized", "flood")
 _COUNTERS = {
     "polls": ("rampctl_gateway_polls", "Polls that were answered."),
     "missed": ("rampctl_gateway_missed_polls", "Polls that failed, or that there was no time for."),
@@ -53,7 +54,8 @@ class GatewayCollector(Collector):
             "rampctl_gateway_dropped", "Refused input.", labels=["device", "reason"]
         )
         for drops in (gateway.drops, *(record.drops for record in gateway.records)):
-            for reason, count in drops.counts.items():
+            # A counter that first appears above zero shows Prometheus no increase.
+            for reason, count in (dict.fromkeys(_GARBLED, 0) | drops.counts).items():
                 dropped.add_metric([drops.site_id, reason], count)
         yield dropped
         alarms = GaugeMetricFamily(

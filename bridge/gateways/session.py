@@ -3,13 +3,13 @@
 import asyncio
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import NamedTuple
 
-from bridge.gateways.alarms import MISCONFIGURED, NO_COMMANDS, REFUSES, UNREACHABLE, DeviceRecord
+from bridge.gateways.alarms import MISCONFIGURED, NO_COMMANDS, ON_MANUAL, REFUSES, UNREACHABLE, DeviceRecord
 from bridge.gateways.cabinet import Cabinet, CabinetError, settling_time
-from bridge.gateways.meter import MOST_AHEAD, MeterChannel
+from bridge.gateways.meter import IDLE_PERIODS, MOST_AHEAD, MeterChannel
 from bridge.gateways.wiring import WiredCabinet
 from bridge.protocol.messages import Message
 
@@ -43,6 +43,7 @@ class CabinetSession:
 
     A cabinet may count any poll as contact, and would then run the last rate for ever. So without commands
     the session is silent, but for one look, when the cabinet's time-out has passed, at what it runs instead.
+    It also keeps quiet for that long if the cabinet may hear it, but takes no rate.
     """
 
     def __init__(self, wired: WiredCabinet, cabinet: Cabinet, record: DeviceRecord, terms: Terms) -> None:
@@ -58,6 +59,8 @@ class CabinetSession:
         self._visited_at = -math.inf
         self._look_at: float | None = None
         """While silent; infinite once it has looked."""
+        self._failing_since = math.inf
+        self._quiet_until = -math.inf
         self._news = asyncio.Event()
         self.busy = True
 
@@ -87,7 +90,8 @@ class CabinetSession:
     def _seconds_to_wait(self) -> float:
         assert self._polled is not None
         times = [(self._polled + 1) * self._interval + self._phase, *(each.next_due for each in self.meters)]
-        if any(meter.unconfirmed for meter in self.meters) and UNREACHABLE not in self._record.alarms:
+        is_answering = UNREACHABLE not in self._record.alarms and self._failing_since == math.inf
+        if is_answering and any(meter.unconfirmed for meter in self.meters):
             times.append(self._visited_at + _CONFIRM_EVERY)
         return min(min(times) - self._terms.now(), self._interval, MOST_AHEAD)
 
@@ -101,6 +105,10 @@ class CabinetSession:
         stopped = self._terms.writes and bool(meters) and len(idle) == len(meters)
         unserved = ", ".join(meter.meter.wire_id for meter in idle if self._terms.writes)
         self._record.set_alarm(NO_COMMANDS, unserved and f"no usable command has come for {unserved}")
+        if now < self._quiet_until:
+            self._give_up_commands()
+            self._record.counts["missed"] += polls
+            return
         if stopped and self._falls_silent:
             await self._keep_silent(now, polls)
             return
@@ -137,6 +145,7 @@ class CabinetSession:
                 if meter.next_due <= now() + 1e-6:
                     await self._write(meter)
             await self._observe()
+            await self._release()
             for measured in await cabinet.measurements() if measures else ():
                 record.counts["readings"] += 1
                 self._terms.publish(*measured)
@@ -147,14 +156,43 @@ class CabinetSession:
             )
             cabinet.close()
             record.set_alarm(failure.alarm, str(failure))
-            # What could not be sent now is never sent.
-            record.counts["unsent"] += sum(meter.take_due(now()) is not None for meter in self.meters)
+            self._give_up_commands()
+            if failure.may_have_heard:
+                self._note_failure()
             return False
         finally:
             self._visited_at = now()
         record.set_alarm(UNREACHABLE, "")
         record.set_alarm(MISCONFIGURED, cabinet.misconfigured)
+        if any(meter.is_stuck for meter in self.meters):
+            self._note_failure()
+        else:
+            self._failing_since = math.inf
         return True
+
+    def _give_up_commands(self) -> None:
+        """What could not be sent now is never sent."""
+        now = self._terms.now()
+        self._record.counts["unsent"] += sum(meter.take_due(now) is not None for meter in self.meters)
+
+    def _note_failure(self) -> None:
+        """Of a visit that changed no rate, and that may have kept the cabinet from falling back."""
+        now = self._terms.now()
+        self._failing_since = min(self._failing_since, now)
+        has_lasted = now - self._failing_since >= (IDLE_PERIODS - 1) * self._interval
+        if has_lasted and self._terms.writes and self.meters and self._falls_silent:
+            self._quiet_until = now + _FALLBACK_MARGIN * self._cabinet.fallback_after
+            self._cabinet.close()
+
+    async def _release(self) -> None:
+        """Ends the rate of a meter without commands, in a cabinet that has not fallen back by itself."""
+        now = self._terms.now()
+        # Natch does not say whose rate it runs, but a cabinet that is still commanded has not fallen back.
+        is_commanded = any(now < meter.idle_from for meter in self.meters)
+        for meter in self.meters if self._terms.writes else ():
+            if meter.needs_release(now) and meter.running and (is_commanded or meter.running.central):
+                meter.is_released = await self._is_taken(meter, self._cabinet.release(meter.meter))
+                await self._observe()
 
     async def _write(self, meter: MeterChannel) -> None:
         cabinet, now = self._cabinet, self._terms.now
@@ -165,20 +203,25 @@ class CabinetSession:
             return
         rate = meter.rate_of(command)
         meter.written(cabinet.setting_for(meter.meter, rate), now())
+        is_taken = await self._is_taken(meter, cabinet.write(meter.meter, rate))
+        self._record.counts["writes" if is_taken else "unsent"] += 1
+
+    async def _is_taken(self, meter: MeterChannel, request: Awaitable[None]) -> bool:
         try:
-            await cabinet.write(meter.meter, rate)
+            await request
         except CabinetError as error:
             if error.alarm != REFUSES:
                 raise
             meter.refused()
-            self._record.counts["unsent"] += 1
             self._record.set_alarm(REFUSES, str(error))
-        else:
-            self._record.counts["writes"] += 1
-            self._record.set_alarm(REFUSES, "")
+            return False
+        self._record.set_alarm(REFUSES, "")
+        return True
 
     async def _observe(self) -> None:
         running = await self._cabinet.running()
         for meter in self.meters:
             if meter.meter in running:
                 meter.observe(running[meter.meter], self._terms.now())
+        manual = ", ".join(meter.wire_id for meter, each in running.items() if each.manual)
+        self._record.set_alarm(ON_MANUAL, manual and f"{manual} is being run from the cabinet's own panel")

@@ -26,6 +26,7 @@ class WiredMeter:
     ramp: Ramp
     numbers: tuple[int, ...]
     vehicles_per_green: int = 1
+    police_panel: int | None = None
 
     @property
     def wire_id(self) -> str:
@@ -162,7 +163,7 @@ def _wire(entry: CabinetEntry, ramps: _Places[Ramp], stations: _Places[Detector]
             site, ramp = ramps.take(given.id, "signals", entry.id)
             if not ramp.metered:
                 raise ValueError(f"ramp {given.id} is not metered in its site file; remove its meter here")
-            meters.append(WiredMeter(site, ramp, given.meter, given.vehicles_per_green))
+            meters.append(WiredMeter(site, ramp, given.meter, given.vehicles_per_green, given.police_panel))
     if any(place.interval < 1 for place in places):
         raise ValueError(
             "a cabinet keeps time in whole seconds; make control.period and intervals 1 s or more"

@@ -107,3 +107,13 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, device: alder, reason: malformed }
             exp_annotations: { summary: alder sends what cannot be used (malformed) }
+  - interval: 1m
+    input_series:
+      - { series: 'rampctl_gateway_dropped_total{device="alder",reason="malformed"}', values: _x20 101x40 }
+    alert_rule_test:
+      - eval_time: 22m
+        alertname: RampctlGarbledDevice
+        exp_alerts:
+          - exp_labels: { severity: warning, device: alder, reason: malformed }
+            exp_annotations: { summary: alder sends what cannot be used (malformed) }
+      - { eval_time: 35m, alertname: RampctlGarbledDevice }

@@ -65,8 +65,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.device }} misses more than one poll in eleven"
+      # A burst that came before the gateway's first scrape shows as no increase.
       - alert: RampctlGarbledDevice
-        expr: increase(rampctl_gateway_dropped_total{reason=~"malformed|oversized|flood"}[10m]) > 10
+        expr: >-
+          increase(rampctl_gateway_dropped_total{reason=~"malformed|oversized|flood"}[10m]) > 10
+          or (rampctl_gateway_dropped_total{reason=~"malformed|oversized|flood"} > 10
+          unless rampctl_gateway_dropped_total offset 10m)
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.device }} sends what cannot be used ({{ $labels.reason }})"

@@ -81,7 +81,8 @@ def command(
             from rampctl.live.cabinets import behind_cabinets, open_cabinets
 
             sites = list(map(behind_cabinets, sites))
-            roadsides = open_cabinets(stack, sites, cabinets.value, cabinet_folder, cabinet_port)
+            own_speed = None if lockstep else pace.speed
+            roadsides = open_cabinets(stack, sites, cabinets.value, cabinet_folder, cabinet_port, own_speed)
         if for_demo:
             from rampctl.live.demo.feed import feed_demo
 

@@ -57,9 +57,17 @@ def behind_cabinets(site: Site) -> Site:
 
 
 def open_cabinets(
-    stack: ExitStack, sites: Sequence[Site], protocol: str, folder: Path, first_port: int = 0
+    stack: ExitStack,
+    sites: Sequence[Site],
+    protocol: str,
+    folder: Path,
+    first_port: int = 0,
+    speed: float | None = 1.0,
 ) -> dict[str, Roadside]:
-    """By site, listening until `stack` closes. `folder` gets the gateway file and all it names."""
+    """By site, listening until `stack` closes. `folder` gets the gateway file and all it names.
+
+    `speed` is the plant's, in simulated seconds a second; None in lockstep.
+    """
     check_cabinets(sites, protocol)
     names = [f"site-{site.id}.toml" for site in sites]
     _claim(folder, [GATEWAY_FILE, *names])
@@ -70,7 +78,9 @@ def open_cabinets(
         contents = contents_of(site, counts_ramp_queue(site))
         roadside: Roadside
         if protocol == "natch":
-            roadside = NatchRoadside(site, contents, ports, datetime.now().astimezone())
+            roadside = NatchRoadside(
+                site, contents, ports, datetime.now().astimezone(), 1 / speed if speed else 0.0
+            )
         else:
             roadside = NtcipRoadside(site, contents, ports, _secrets(folder))
             keys = ("community_file", "write_community_file", "auth_file", "privacy_file")

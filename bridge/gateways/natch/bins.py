@@ -61,7 +61,7 @@ class EventBins:
         self._last_id: int | None = None
         self._offset: float | None = None
         """The cabinet's second of the day, less the site's time."""
-        self._complete_from = self._latest = start
+        self._complete_from = self._latest = self._sent_until = start
 
     def add(self, events: Iterable[VehicleEvent], second_of_day: int, now: float) -> None:
         """`second_of_day` is what the cabinet's clock reads at `now`, in whatever zone it keeps."""
@@ -78,21 +78,24 @@ class EventBins:
                 del self._seen[next(iter(self._seen))]
             self._count(event, now + _nearest(event.second_of_day + 0.5 - self._offset - now), now)
 
-    def close(self, now: float, absent: Container[int] = ()) -> list[Measured]:
+    def close(self, now: float, absent: Container[int] = (), is_drained: bool = True) -> list[Measured]:
         """Call it only when the cabinet has just answered, and so has had its chance to send.
 
-        Loops that are `absent` from the cabinet read as unknown, and not as empty.
+        Loops that are `absent` from the cabinet read as unknown, and not as empty. Events come oldest first,
+        so until the cabinet `is_drained` of them, only the time before the last to come is complete.
         """
-        return [
-            measured
-            for bins in self._bins
-            for measured in bins.close_until(now - self._waits * settling_time(bins.place.interval), absent)
-        ]
+        closed, complete = [], now if is_drained else self._sent_until
+        for bins in self._bins:
+            settled = now - self._waits * settling_time(bins.place.interval)
+            closed += bins.close_until(min(settled, complete), absent)
+        return closed
 
     def _count(self, event: VehicleEvent, t: float, now: float) -> None:
         last, self._last_id = self._last_id, event.id
         if last is not None and event.id != (last + 1) % EVENT_IDS:
             self._lose_until(min(t, now), f"event {event.id:04x} follows {last:04x}")
+        if t <= now + _CLOCK_TOLERANCE:
+            self._sent_until = max(self._sent_until, t)
         if (bins := self._of_loop.get(event.detector)) is None or t < self._complete_from:
             return
         index = math.floor(t / bins.place.interval)

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import socket
 import struct
-from typing import Self
+from collections.abc import Callable
 
 from bridge.gateways.cabinet import CabinetError, network_failure
 from bridge.gateways.natch.lines import EVENT_IDS, BadLineError, Line, LineReader, VehicleEvent, parse_event
@@ -18,8 +18,9 @@ MOST_BAD_LINES = 100
 class NatchConnection(asyncio.Protocol):
     """Used once: after any failure it is closed for good, and what it had not sent is discarded."""
 
-    def __init__(self, timeout: float, drops: Drops, acknowledges: bool) -> None:
-        self._timeout, self._drops, self._acknowledges = timeout, drops, acknowledges
+    def __init__(self, timeout: float, now: Callable[[], float], drops: Drops, acknowledges: bool) -> None:
+        """A cabinet forgets each event that is acknowledged, so a probe acknowledges none."""
+        self._timeout, self._now, self._drops, self._acknowledges = timeout, now, drops, acknowledges
         self._reader = LineReader()
         self._polls = self._bytes = self._bad_lines = 0
         self._awaited: tuple[Line, asyncio.Future[tuple[str, ...] | None]] | None = None
@@ -27,15 +28,12 @@ class NatchConnection(asyncio.Protocol):
         self.failure = ""
         """Why it has ended, if it has."""
 
-    @classmethod
-    async def open(cls, address: tuple[str, int], patience: float, drops: Drops, acknowledges: bool) -> Self:
-        """A cabinet forgets each event that is acknowledged, so a probe acknowledges none."""
+    async def open(self, address: tuple[str, int]) -> None:
         try:
-            async with asyncio.timeout(patience):
-                loop = asyncio.get_running_loop()
-                return (await loop.create_connection(lambda: cls(patience, drops, acknowledges), *address))[1]
+            async with asyncio.timeout(self._timeout):
+                await asyncio.get_running_loop().create_connection(lambda: self, *address)
         except OSError as error:
-            raise network_failure(error, patience) from error
+            raise network_failure(error, self._timeout) from error
 
     async def ask(self, code: str, *fields: object) -> tuple[str, ...]:
         """The fields of the reply."""
@@ -76,6 +74,8 @@ class NatchConnection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
         self._transport = transport
+        self.last_event_t = self._now()
+        """When the latest event came, or else the connection was made."""
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.failure = (
@@ -106,6 +106,7 @@ class NatchConnection(asyncio.Protocol):
         if line.code == "ds":
             # Even one that cannot be read, or it would block all that are behind it.
             acknowledgements.append(Line("DS", line.id).encode())
+            self.last_event_t = self._now()
             self._events.append(parse_event(line))
         elif self._awaited and (line.code, line.id) == (self._awaited[0].code.lower(), self._awaited[0].id):
             self._answer(line.fields)

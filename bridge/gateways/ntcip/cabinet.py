@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import aclosing
 
-from bridge.gateways.cabinet import CabinetError, Measured, Running
+from bridge.gateways.cabinet import CabinetError, Measured, Running, timeout_faults
 from bridge.gateways.loops import LoopSample, RampLoops, StationLoops
 from bridge.gateways.ntcip import objects
 from bridge.gateways.ntcip.objects import Action, Oid, Source, dotted
@@ -26,6 +26,7 @@ _WORDS = {"action": Action, "source": Source}
 
 Key = tuple[str, int]
 """An object's name, and the number of its lane or zone."""
+_TIMEOUT: Key = ("comm_timeout", 0)
 
 
 class NtcipCabinet:
@@ -41,19 +42,32 @@ class NtcipCabinet:
         self._missing: set[Key] = set()
         self._published: dict[int, float] = {}
         self._zone_ends: dict[int, float] = {}
-        self.fallback_after = _USUAL_FALLBACK
+        self._timeout: float | None = None
+        given = wired.entry.objects.get("zone_status")
+        self._zone_working = objects.WORKING if given is None or given.working is None else given.working
+        self._zone_states: dict[int, float] = {}
+
+    @property
+    def fallback_after(self) -> float:
+        return self._timeout or _USUAL_FALLBACK
 
     @property
     def misconfigured(self) -> str:
         names = [f"{name} ({dotted(self._objects[name].oid(n))})" for name, n in sorted(self._missing)]
-        return f"it has no integer {', '.join(names[:4])}" if names else ""
+        faults = [f"it has no integer {', '.join(names[:4])}"] * bool(names)
+        faults += () if self._timeout is None else timeout_faults(self._timeout, self._wired.meters)
+        for version, working in objects.ZONE_WORKING_BY_VERSION.items():
+            if working != self._zone_working and set(self._zone_states.values()) == {working}:
+                faults.append(
+                    f"every zone has the status {working}, so none is read; that means working in version "
+                    f"{version} of NTCIP 1209, for which set objects.zone_status.working = {working}"
+                )
+        return "; ".join(faults)
 
     async def contact(self) -> None:
         if self._channel is None or self._channel.failure:
             await self._open()
-            timeout = (await self._read([("comm_timeout", 0)])).get(("comm_timeout", 0))
-            self.fallback_after = timeout or _USUAL_FALLBACK
-        self._status = await self._read(self._status_keys)
+        self._status = await self._read([_TIMEOUT, *self._status_keys])
 
     def setting_for(self, meter: WiredMeter, rate: float | None) -> tuple[float | None, ...]:
         steps = self._steps(meter, rate)
@@ -69,6 +83,11 @@ class NtcipCabinet:
         await self._channel.set(
             {self._objects[name].oid(n): int(value) for n in meter.numbers for name, value in values.items()}
         )
+
+    async def release(self, meter: WiredMeter) -> None:
+        assert self._channel is not None
+        self._status = None
+        await self._channel.set({self._objects["command_action"].oid(n): Action.SKIP for n in meter.numbers})
 
     async def running(self) -> dict[WiredMeter, Running]:
         if self._status is None:
@@ -111,7 +130,7 @@ class NtcipCabinet:
                     break
         used = self._status_keys + [key for place in self._wired.places for key in _keys_of(place)]
         used += [(name, n) for _, n in self._status_keys for name in ("command_action", "command_rate")]
-        await self._read(used)
+        await self._read([_TIMEOUT, *used])
         values |= await channel.get(sorted({self._objects[name].oid(n) for name, n in used} - values.keys()))
         names = {each.oid(n): (name, n) for name, each in self._objects.items() for n in range(255, -1, -1)}
         for oid, value in sorted(values.items()):
@@ -141,6 +160,8 @@ class NtcipCabinet:
             if isinstance(value := values[oid], int) and 0 <= value < 2**32
         }
         self._missing = (self._missing | {key for key in oids if key[0] not in _OPTIONAL}) - found.keys()
+        self._timeout = found.get(_TIMEOUT, self._timeout)
+        self._zone_states |= {zone: value for (name, zone), value in found.items() if name == "zone_status"}
         return found
 
     def _steps(self, meter: WiredMeter, rate: float | None) -> int | None:
@@ -155,7 +176,7 @@ class NtcipCabinet:
         if (end := values.get(("zone_end", zone))) is None:
             return LoopSample()
         before, self._zone_ends[zone] = self._zone_ends.get(zone, end), end
-        if end == before or values.get(("zone_status", zone), objects.WORKING) != objects.WORKING:
+        if end == before or values.get(("zone_status", zone), self._zone_working) != self._zone_working:
             return LoopSample()
         vehicles, occupancy = values.get(("zone_volume", zone)), values.get(("zone_occupancy", zone))
         return _sample(
@@ -181,6 +202,7 @@ def _running(lanes: list[list[float]]) -> Running:
             float(round(lane[2])) if on else None for lane, on in zip(lanes, metering, strict=True)
         ),
         central=all(source == Source.COMMUNICATIONS for source, *_ in lanes),
+        manual=any(source == Source.MANUAL for source, *_ in lanes),
     )
 
 

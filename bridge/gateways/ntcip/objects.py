@@ -48,6 +48,8 @@ TOTAL_FAILURE = 4
 """Of a mainline lane. 3 is a partial failure, which still measures."""
 MEASURING_STATES = (WORKING, 3)
 ZONE_OTHER_FAULT = 3
+ZONE_WORKING_BY_VERSION = {1: 1, 2: 2}
+"""The status of a working zone in each version of NTCIP 1209. That of version 2 is known at second hand."""
 
 
 class SnmpObject(NamedTuple):

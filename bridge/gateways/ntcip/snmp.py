@@ -129,6 +129,7 @@ class SnmpChannel(udp.UdpAsyncioTransport):  # type: ignore[misc]
         self._reply: asyncio.Future[tuple[Any, Any]] | None = None
         self._bad_datagrams = 0
         self.failure = ""
+        self._is_delivered = True
 
     async def open(self, address: tuple[str, int]) -> None:
         try:
@@ -190,6 +191,7 @@ class SnmpChannel(udp.UdpAsyncioTransport):  # type: ignore[misc]
         self.transport.sendto(message)
 
     def error_received(self, exc: Exception) -> None:
+        self._is_delivered = False
         self.close(str(network_failure(exc, self._timeout)) if isinstance(exc, OSError) else str(exc))
 
     def datagram_received(self, data: bytes, _address: object) -> None:
@@ -268,7 +270,7 @@ class SnmpChannel(udp.UdpAsyncioTransport):  # type: ignore[misc]
             secret = "keys" if login.version == "3" else "community"
             self.close(f"no answer in {self._timeout:g} s; it is off, or the {secret} may be wrong")
         if self.failure:
-            raise CabinetError(self.failure)
+            raise CabinetError(self.failure, may_have_heard=self._is_delivered)
         return reply.result()
 
 

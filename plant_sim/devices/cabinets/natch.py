@@ -15,6 +15,7 @@ from bridge.version import __version__
 
 FIRST_LOOP_PIN, LOOP_PINS = 39, 24
 METER_PINS = (2, 4, 5, 6, 7, 8, 9)
+POLICE_PANEL_PIN = 70
 BUFFERED = 4096
 AT_ONCE = 24
 REPEAT_AFTER = 1.0
@@ -33,6 +34,8 @@ class SimulatedNatch:
         }
         self._red: dict[int, int] = {}
         self._outputs: dict[int, int] = {}
+        self.police_panel = False
+        """While it is on, no meter meters."""
         self._heard_t = 0.0
         self._events: deque[Line] = deque(maxlen=BUFFERED)
         self._event_ids = itertools.count(1)
@@ -44,7 +47,8 @@ class SimulatedNatch:
 
     def rate(self, meter: int, vehicles_per_green: int) -> float | None:
         green_and_yellow = sum(self._settings["SA", ()][3:])
-        return lines.release_rate(self._red.get(meter, 0), green_and_yellow, vehicles_per_green)
+        red = 0 if self.police_panel else self._red.get(meter, 0)
+        return lines.release_rate(red, green_and_yellow, vehicles_per_green)
 
     def advance(self, t: float) -> None:
         self.t = t
@@ -53,7 +57,8 @@ class SimulatedNatch:
 
     @property
     def is_out_of_contact(self) -> bool:
-        return self.t - self._heard_t >= self._settings["SA", ()][0] / 10
+        """A time-out of 0 is taken to be none, which is the harder case."""
+        return 0 < self._settings["SA", ()][0] / 10 <= self.t - self._heard_t
 
     def count(self, t: float, interval: float, loops: Mapping[int, LoopSample]) -> None:
         """Turns each loop's totals over the interval that ends at `t` into whole, evenly spaced vehicles."""
@@ -166,7 +171,8 @@ class SimulatedNatch:
     def _pin(self, fields: tuple[str, ...]) -> tuple[object, ...] | None:
         if not (numbers := lines.numbers_within(fields, (range(1, lines.PINS + 1), range(2))[: len(fields)])):
             return None
-        pin = numbers[0]
+        if (pin := numbers[0]) == POLICE_PANEL_PIN:
+            return pin, int(self.police_panel)
         taken = {pin for (code, _), values in self._settings.items() if code == "MC" for pin in values[2:]}
         if numbers[1:] and pin not in taken and not 0 <= pin - FIRST_LOOP_PIN < LOOP_PINS:
             self._outputs[pin] = numbers[1]
@@ -185,22 +191,40 @@ class SimulatedNatch:
 
 
 class NatchPort:
-    """Takes one connection at a time, and sends events again each second until they are acknowledged."""
+    """Takes one connection at a time. Events leave a second after the last acknowledgement, 24 at most.
 
-    def __init__(self, cabinet: SimulatedNatch, drops: Drops) -> None:
-        self._cabinet, self._drops = cabinet, drops
+    `timer` is that second on the wall clock. It is 0 in lockstep, where time waits for the gateway: events
+    then leave as soon as those before them are acknowledged, and are repeated each second until they are.
+    """
+
+    def __init__(self, cabinet: SimulatedNatch, drops: Drops, timer: float) -> None:
+        self._cabinet, self._drops, self._timer = cabinet, drops, timer
         self._writer: asyncio.StreamWriter | None = None
         self._repeat: asyncio.TimerHandle | None = None
 
-    def send_events(self, again: bool = False) -> None:
+    def offer_events(self, again: bool = False) -> None:
+        """With `again`, those that have not been acknowledged too."""
+        if not self._timer:
+            self._send_events(again)
+        elif self._repeat is None:
+            self._restart_timer()
+
+    def _send_events(self, again: bool) -> None:
         if self._writer is None or self._writer.is_closing():
             return
         if events := self._cabinet.events_to_send(again):
             if not self._writer.transport.get_write_buffer_size():
                 self._writer.write(b"".join(event.encode() for event in events))
-            if self._repeat:
-                self._repeat.cancel()
-            self._repeat = asyncio.get_running_loop().call_later(REPEAT_AFTER, self.send_events, True)
+            self._restart_timer()
+
+    def _restart_timer(self) -> None:
+        def run_out() -> None:
+            self._repeat = None
+            self._send_events(again=True)
+
+        if self._repeat:
+            self._repeat.cancel()
+        self._repeat = asyncio.get_running_loop().call_later(self._timer or REPEAT_AFTER, run_out)
 
     def hang_up(self) -> None:
         if self._writer:
@@ -213,7 +237,7 @@ class NatchPort:
         self.hang_up()
         self._writer, cutter = writer, LineReader()
         try:
-            self.send_events(again=True)
+            self.offer_events(again=True)
             while data := await reader.read(2**14):
                 for line in cutter.feed(data):
                     self._hear(line, writer)
@@ -229,9 +253,12 @@ class NatchPort:
         try:
             if isinstance(line, BadLineError):
                 raise line
-            if (reply := self._cabinet.answer(line)) is None:
-                self.send_events()
-            elif not writer.is_closing():
-                writer.write(reply.encode())
+            if reply := self._cabinet.answer(line):
+                if not writer.is_closing():
+                    writer.write(reply.encode())
+            elif self._timer:
+                self._restart_timer()
+            else:
+                self._send_events(again=False)
         except BadLineError as error:
             self._drops.add(error.reason, str(error))

@@ -29,6 +29,8 @@ class SimulatedNtcip:
 
     def __init__(self, ramp: Ramp | None, mainline_lanes: int, interval: float, zones: int) -> None:
         self.t = self._heard_t = 0.0
+        self.police_panel = False
+        """While it is on, the lanes are dark by a manual command."""
         self._lanes = range(1, ramp.lanes + 1) if ramp else range(0)
         self._mainline = range(1, mainline_lanes + 1)
         self._values: dict[tuple[str, int], int] = {
@@ -66,7 +68,7 @@ class SimulatedNtcip:
         if 0 < self._values["comm_timeout", 0] <= t - self._heard_t:
             for lane in self._lanes:
                 self._store(lane, command_action=Action.SKIP)
-            self._implement()
+        self._implement()
 
     def measure_mainline(self, interval: float, mean_lane: LoopSample) -> None:
         vehicles, occupancy, speed = (value or 0.0 for value in mean_lane)
@@ -113,13 +115,16 @@ class SimulatedNtcip:
         for lane in self._lanes:
             central = values["command_action", lane] != Action.SKIP
             action = values["command_action" if central else "default_action", lane]
+            source = Source.COMMUNICATIONS if central else Source.DEFAULT
+            if self.police_panel:
+                source, action = Source.MANUAL, Action.DARK
             # It has no traffic-responsive plans, so that action runs the default rate.
             rate = values["command_rate" if central and action == Action.FIXED_RATE else "default_rate", lane]
             rate = rate if action in objects.METERING_STATES else 0
             active = min(max(rate, values["min_rate", lane]), values["max_rate", lane])
             self._store(
                 lane,
-                implemented_source=Source.COMMUNICATIONS if central else Source.DEFAULT,
+                implemented_source=source,
                 implemented_action=action,
                 implemented_rate=rate,
                 active_rate=active if action in objects.METERING_STATES else 0,

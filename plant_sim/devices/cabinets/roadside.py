@@ -22,7 +22,13 @@ from bridge.protocol.messages import LaneReading, Message, MeterReport, RampRead
 from bridge.site.layout import Detector, Layout, Ramp
 from bridge.units import KM_H, VEH_H
 from plant_sim.devices.cabinets.logins import Secrets
-from plant_sim.devices.cabinets.natch import FIRST_LOOP_PIN, METER_PINS, NatchPort, SimulatedNatch
+from plant_sim.devices.cabinets.natch import (
+    FIRST_LOOP_PIN,
+    METER_PINS,
+    POLICE_PANEL_PIN,
+    NatchPort,
+    SimulatedNatch,
+)
 from plant_sim.devices.cabinets.ntcip import SimulatedNtcip
 
 
@@ -150,12 +156,17 @@ class NatchRoadside(Roadside):
     protocol, _socket_kind = "natch", socket.SOCK_STREAM
 
     def __init__(
-        self, site: Layout, contents: list[Contents], ports: Iterator[int], started: datetime
+        self,
+        site: Layout,
+        contents: list[Contents],
+        ports: Iterator[int],
+        started: datetime,
+        timer: float = 0.0,
     ) -> None:
-        """`started` is what the cabinets' clocks read at t = 0."""
+        """`started` is what the cabinets' clocks read at t = 0. `timer` is as for `NatchPort`."""
         super().__init__(site, contents, ports)
         self.cabinets = [SimulatedNatch(started, _natch_setup(each)) for each in contents]
-        self._ports = [NatchPort(cabinet, self.drops) for cabinet in self.cabinets]
+        self._ports = [NatchPort(cabinet, self.drops, timer) for cabinet in self.cabinets]
 
     async def serve(self) -> None:
         async with AsyncExitStack() as stack:
@@ -167,13 +178,14 @@ class NatchRoadside(Roadside):
     def carry(self, t: float, messages: list[Message]) -> list[Message]:
         others = super().carry(t, messages)
         for port in self._ports:
-            port.send_events()
+            port.offer_events()
         return others
 
     def _numbers(self, contents: Contents) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
-        meter = (
-            {"meter": 0, "vehicles_per_green": _vehicles_per_green(contents.meter)} if contents.meter else {}
-        )
+        meter = {}
+        if contents.meter:
+            per_green = _vehicles_per_green(contents.meter)
+            meter = {"meter": 0, "vehicles_per_green": per_green, "police_panel": POLICE_PANEL_PIN}
         loops = {name: [number] for number, name in enumerate(contents.ramp_loops, contents.lanes)}
         return {**meter, **loops}, {"lanes": list(range(contents.lanes))}
 

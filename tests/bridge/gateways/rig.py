@@ -50,13 +50,13 @@ async def running(job):
 
 
 @contextlib.asynccontextmanager
-async def simulated(folder, protocol, started="2026-01-05T07:00:00-06:00"):
+async def simulated(folder, protocol, started="2026-01-05T07:00:00-06:00", timer=0.0):
     """The cabinets of the site `c`, with `site`, and with `entry` for the first of them."""
     write_files(folder)
     site = load_site(folder / "c.toml")
     parts = site, contents_of(site, True), itertools.repeat(0)
     if protocol == "natch":
-        roadside, login = NatchRoadside(*parts, datetime.fromisoformat(started)), {}
+        roadside, login = NatchRoadside(*parts, datetime.fromisoformat(started), timer), {}
     else:
         roadside, login = NtcipRoadside(*parts, SECRETS), {"snmp": "2c", **LOGIN}
     roadside.site = site
@@ -64,6 +64,25 @@ async def simulated(folder, protocol, started="2026-01-05T07:00:00-06:00"):
     with contextlib.closing(roadside):
         async with running(roadside.serve()):
             yield roadside
+
+
+@contextlib.asynccontextmanager
+async def through(address, change):
+    """The address of a relay that passes each answer through `change`, which returns datagrams."""
+    loop = asyncio.get_running_loop()
+    host, port = address.split(":")
+
+    class Relay(asyncio.DatagramProtocol):
+        def datagram_received(self, data, sender):
+            if sender != (host, int(port)):
+                self.client = sender
+                transport.sendto(data, (host, int(port)))
+            for datagram in change(data) if sender != self.client else ():
+                transport.sendto(datagram, self.client)
+
+    transport, _ = await loop.create_datagram_endpoint(Relay, local_addr=("127.0.0.1", 0))
+    with contextlib.closing(transport):
+        yield f"127.0.0.1:{transport.get_extra_info('sockname')[1]}"
 
 
 class Driven:
@@ -111,3 +130,9 @@ def driven(folder, entry, **options):
 
 def reports(messages):
     return [(each.event, each.rate_veh_h, each.command_t) for each in messages if each.kind == "meter"]
+
+
+def runs(roadside):
+    """The first cabinet's rate in whole veh/h, or None while it is dark."""
+    rate = roadside.rates()[0].rate_veh_h
+    return rate and round(rate)

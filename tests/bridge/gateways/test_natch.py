@@ -167,7 +167,7 @@ async def test_a_probe_shows_the_cabinet_and_neither_stores_nor_consumes_events(
     async with simulated(tmp_path, "natch") as roadside:
         polls = overheard(roadside)
         roadside.carry(5, traffic(roadside.site, 5, 1.0))
-        found, fault = (await probe(load_wiring(write_files(tmp_path, roadside.entry))))["r1"]
+        found, fault = (await probe(load_wiring(write_files(tmp_path, roadside.entry, bench={}))))["r1"]
         assert (fault, found["meter 0"], found["falls back after"]) == ("", "2 s of red, 900 veh/h", "180 s")
         assert {"DC,0,39", "MC,0,2,0,2,4,5,6,7,8,9", "MT,0,0,0,1439,20"} <= set(found["setup"].split())
         assert (stores(polls), len(roadside.cabinets[0].events_to_send(again=True))) == ([], 5)

@@ -1,7 +1,6 @@
 """Both ends against net-snmp, which shares no code with pysnmp."""
 
 import asyncio
-import contextlib
 import os
 import random
 import shutil
@@ -12,7 +11,7 @@ import pytest
 from benchmarks.speed.gateway_cabinets import traffic
 from bridge.gateways.probe import probe
 from bridge.gateways.wiring import load_wiring
-from tests.bridge.gateways.rig import LOGIN, SECRETS, driven, reports, simulated, write_files
+from tests.bridge.gateways.rig import LOGIN, SECRETS, driven, reports, simulated, through, write_files
 from tests.processes import spawn  # noqa: F401
 
 RAMP = "1.3.6.1.4.1.1206.4.2.2"
@@ -197,25 +196,6 @@ async def test_a_zones_sample_is_published_once_and_a_failed_station_not_at_all(
         assert (station.count_veh, ramp.arrived_veh, ramp.passed_veh) == (pytest.approx(90), 30, 30)
         roadside.carry(60, [])
         assert [each.kind for each in await gateway.step(60, 600.0)] == ["meter"]
-
-
-@contextlib.asynccontextmanager
-async def through(address, change):
-    """The address of a relay that passes each answer through `change`, which returns datagrams."""
-    loop = asyncio.get_running_loop()
-    host, port = address.split(":")
-
-    class Relay(asyncio.DatagramProtocol):
-        def datagram_received(self, data, sender):
-            if sender != (host, int(port)):
-                self.client = sender
-                transport.sendto(data, (host, int(port)))
-            for datagram in change(data) if sender != self.client else ():
-                transport.sendto(datagram, self.client)
-
-    transport, _ = await loop.create_datagram_endpoint(Relay, local_addr=("127.0.0.1", 0))
-    with contextlib.closing(transport):
-        yield f"127.0.0.1:{transport.get_extra_info('sockname')[1]}"
 
 
 @pytest.mark.parametrize(

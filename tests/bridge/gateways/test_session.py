@@ -8,14 +8,9 @@ from bridge.gateways.wiring import WiredMeter
 from bridge.protocol.drops import Drops
 from bridge.protocol.messages import Command
 from bridge.site import load_site
-from tests.bridge.gateways.rig import driven, reports, simulated, write_files
+from tests.bridge.gateways.rig import driven, reports, runs, simulated, write_files
 
 both = pytest.mark.parametrize("protocol", ["natch", "ntcip"])
-
-
-def runs(roadside):
-    rate = roadside.rates()[0].rate_veh_h
-    return rate and round(rate)
 
 
 @both
@@ -45,10 +40,8 @@ async def test_on_a_bench_the_delay_shows_in_its_reports_and_a_command_can_expir
 
 
 @both
-@pytest.mark.parametrize(("when_idle", "later"), [("silent", 900), ("poll", 600)])
-async def test_when_commands_stop_only_silence_lets_the_cabinet_fall_back(
-    tmp_path, protocol, when_idle, later
-):
+@pytest.mark.parametrize("when_idle", ["silent", "poll"])
+async def test_when_commands_stop_the_last_rate_ends(tmp_path, protocol, when_idle):
     async with (
         simulated(tmp_path, protocol) as roadside,
         driven(tmp_path, {**roadside.entry, "when_idle": when_idle}) as gateway,
@@ -57,8 +50,8 @@ async def test_when_commands_stop_only_silence_lets_the_cabinet_fall_back(
         for t in range(30, 391, 30):
             roadside.carry(t, [])
             last = reports(await gateway.step(t))
-        assert (runs(roadside), gateway.record.counts["writes"]) == (later, 1)
-        assert last == [("fallback", 900, None)] * (when_idle == "silent")
+        assert (runs(roadside), gateway.record.counts["writes"]) == (900, 1)
+        assert last == [("fallback", 900, None)]
         assert list(gateway.record.alarms) == ["no-commands"]
         assert reports(await gateway.step(420, 450.0)) == [("applied", 450, 420)]
         assert (runs(roadside), gateway.record.alarms) == (450, {})
