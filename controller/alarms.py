@@ -12,7 +12,7 @@ ALARMS = {
     "detector-frozen": "repeats one reading while traffic changes; it is left out",
     "detector-silent": "has stopped sending usable readings",
     "blind": "too few sensors are working to follow the road",
-    "law-failed": "the law raised an error or gave no usable rates; the meters run their fallback rates",
+    "law-failed": "the law failed, or gave no usable rates in time; the meters run their fallback rates",
     "meter-silent": "the meter does not report what it applies",
     "meter-not-following": "the meter is not running the commanded rates",
     "delay-differs": "the measured delay is far from control.delay",

@@ -53,11 +53,11 @@ class ControlStep:
         self.inputs = LawInputs(site, self.view, self.meters, self._start_predictor)
         self._unmetered = {ramp.id: self.queues[ramp.id] for ramp in site.ramps if not ramp.metered}
         self._law_name = law.name
-        self._law = law.build(self.inputs)
+        self.law = law.build(self.inputs)
         if site.control.predict:
             self._start_predictor()
         for meter in self.meters:
-            meter.limits.fills_storage = site.is_corridor or self._law.fills_storage
+            meter.limits.fills_storage = site.is_corridor or self.law.fills_storage
         longest_interval = max((each.interval for each in site.detectors), default=site.control.period)
         self._first_readings_take = longest_interval + site.control.max_age
         self._inherited: dict[str, Decision] = {}
@@ -114,7 +114,7 @@ class ControlStep:
     def decide(self, now: float, overrides: Sequence[Decision | None]) -> None:
         """Leaves each meter's command in its `last`. `overrides` are the operators', one for each meter."""
         # The law runs under a lock too, so that it is up to date when the lock ends.
-        self.decisions = self._law.decide(self.inputs)
+        self.decisions = self.law.decide(self.inputs)
         for meter, decision, override in zip(self.meters, self.decisions, overrides, strict=True):
             if not decision.blind:
                 self._has_seen.add(meter.tag)
@@ -138,7 +138,7 @@ class ControlStep:
                     self._inherited[meter.tag] = meter.last
         self._inherited_until = status.t + first_readings_within(self._site)
         self.view.adopt(status)
-        self._law.adopt(status)
+        self.law.adopt(status)
 
     def alarms(self, now: float) -> list[Alarm]:
         found = self.view.alarms(now, self._started)
@@ -156,6 +156,6 @@ class ControlStep:
                 for each in queue.alarms(now, self._started)
                 if each.name.startswith("detector-")
             ]
-        if isinstance(self._law, OwnLaw) and self._law.failure:
-            found.append(alarm("law-failed", cause=self._law.failure))
+        if isinstance(self.law, OwnLaw) and self.law.failure:
+            found.append(alarm("law-failed", cause=self.law.failure))
         return found

@@ -1,6 +1,7 @@
 """The controller's core: messages in, commands out. It does no I/O and reads no clock."""
 
 import math
+from typing import TYPE_CHECKING, Any
 
 from bridge.protocol.drops import Drops
 from bridge.protocol.learnt import Learnt
@@ -15,6 +16,9 @@ from controller.meter.metered_ramp import MeteredRamp
 from controller.orders import OrderBook, orders_in, with_newest_orders
 from controller.severities import graded
 from controller.status_report import as_the_law_saw_it, status_of, veh_h
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
 
 MAX_INBOX = 2048
 _SPARED = 16
@@ -44,6 +48,7 @@ class Controller:
         self._run: str | None = None
         self._now = -math.inf
         self._seq = 0
+        self._begun: tuple[Tick, LawInputs | None, Future[Any] | None] | None = None
 
     def handle(self, message: Message) -> list[Message]:
         """A tick is answered with a command for each meter. A status is adopted. The rest waits for a tick.
@@ -52,7 +57,9 @@ class Controller:
         """
         # isinstance is slow on pydantic models, and this is the hot path.
         if type(message) is Tick:
-            return self.decide() if self.observe(message) else []
+            begun, self._begun = self._begun, None
+            inputs = begun[1] if begun and begun[0] is message else self.observe(message)
+            return self.decide() if inputs else []
         if type(message) is Status:
             # A standby is handed one every period, so the work is put off until it has to act.
             before, self._predecessor = self._predecessor, message
@@ -64,6 +71,15 @@ class Controller:
             self._make_room()
         self._inbox.append(message)
         return []
+
+    def begin(self, tick: Tick) -> "Future[Any] | None":
+        """Sets a law that runs apart to work on this tick, once. Returns what `handle` should wait for."""
+        if not self._step.law.runs_apart:
+            return None
+        if self._begun is None or self._begun[0] is not tick:
+            inputs = self.observe(tick)
+            self._begun = tick, inputs, self._step.law.begin(inputs) if inputs else None
+        return self._begun[2]
 
     def _make_room(self) -> None:
         """Drops the oldest message, but spares an operator's unless the flood is of those."""
@@ -145,6 +161,7 @@ class Controller:
             else:
                 due.append(message)
         if self._orders:
+            self._orders.end_expired(now)
             self._leave_out(self._orders.out_of_use(now))
         for message in due:
             self._step.add(message, now)

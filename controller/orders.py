@@ -29,7 +29,7 @@ def newest_orders(*lists: Iterable[Order]) -> list[Order]:
     found: dict[Target, Order] = {}
     for orders in lists:
         for order in orders:
-            if order.target not in found or order.rank > found[order.target].rank:
+            if order.target not in found or order.standing > found[order.target].standing:
                 found[order.target] = order
     return list(found.values())
 
@@ -109,6 +109,11 @@ class OrderBook:
             for order in newest_orders(orders_in(status), ours)
             if exists_at(self._site, order.target)
         }
+
+    def end_expired(self, now: float) -> None:
+        for target, order in self._orders.items():
+            if order.has_expired(now) and not order.ended:
+                self._orders[target] = order.model_copy(update={"ended": True})
 
     def move_clock(self, shift: float) -> None:
         self._orders = {target: order.moved(shift) for target, order in self._orders.items()}

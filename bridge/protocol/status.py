@@ -66,13 +66,23 @@ class Order(Part):
     """Higher is newer. It begins as the order's time, but no setting of a clock moves it."""
     since_t: Time
     override: Override
+    ended: bool = False
+    """It has been seen to run out, so a clock that is set back cannot start it again."""
+
+    @property
+    def standing(self) -> tuple[float, bool]:
+        """Of two accounts of a meter's or detector's order, the higher is the later."""
+        return self.rank, self.ended
 
     @property
     def target(self) -> Target:
         return Target(self.ramp, self.override.detector, self.override.lane, self.override.loop)
 
     def is_in_force(self, now: float) -> bool:
-        return self.override.action not in ("release", "include") and not self.override.has_expired(now)
+        return self.override.action not in ("release", "include") and not self.has_expired(now)
+
+    def has_expired(self, now: float) -> bool:
+        return self.ended or self.override.has_expired(now)
 
     def moved(self, shift: float) -> Self:
         return self.model_validate(_shifted(self.model_dump(), shift))

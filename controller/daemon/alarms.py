@@ -11,15 +11,17 @@ log = logging.getLogger(__name__)
 
 ALARMS = {
     "clock-differs": "this machine's clock is behind the site's, which is followed instead",
-    "commands-unheard": "commands are not reaching the broker, or it has refused a subscription",
+    "commands-unheard": "commands or statuses do not reach the broker, or it has refused a subscription",
     "controller-fault": "the control step failed, and the site's controller was started afresh",
     "flooded": "messages come faster than the limit, and some are dropped unread",
     "journal-failed": "an order or a reload could not be written to the journal",
     "learnt-unsaved": "what was learnt of the road could not be saved",
+    "order-restored": "an order was taken from the state file alone, which may have missed its release",
     "periods-missed": "some periods passed without a command",
     "reload-failed": "the site file could not be used; the earlier settings are in force",
     "rival-controller": "something that takes no lease is also sending commands to this meter",
     "standby-differs": "a standby has other settings, and would meter differently if it took over",
+    "state-unread": "a saved file was damaged",
     "state-unsaved": "an operator's order could not be saved, and may not survive a restart",
 }
 LINGER = 60.0

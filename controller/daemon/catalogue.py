@@ -9,6 +9,7 @@ from bridge.errors import InputError
 from bridge.protocol.topics import wire_ids
 from bridge.site import load_site
 from controller.core import Controller
+from controller.daemon.law_thread import ThreadedLaw
 from controller.daemon.recovery import Plan
 from controller.laws.registry import is_built_in, prepare_law, with_law_settings
 
@@ -31,7 +32,7 @@ def read_catalogue(paths: Iterable[Path], settings: Sequence[str], running: dict
             if path in running and running[path].site == site and is_built_in(site.control.law):
                 found.plans[path] = running[path]
                 continue
-            law = prepare_law(site.for_controller(), stored=True)
+            law = prepare_law(site.for_controller(), stored=True, runner=ThreadedLaw)
             Controller(site.for_controller(), law)
             found.plans[path] = Plan(site, law)
         except InputError as error:

@@ -1,9 +1,14 @@
 """One site on the link: which messages reach its core, when it ticks, and whether it may command."""
 
+import asyncio
+import contextlib
 import logging
 import math
 import time
 from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
 
 import msgpack
 
@@ -31,6 +36,8 @@ REJOIN_WITHIN = LONGEST_PAUSE + 1
 _FAULTS_BEFORE_GIVING_WAY = 3
 _ECHO_PATIENCE = 3.0
 _NOTICES_APART = 1.0
+# A user's law may take this share of a period, or this many seconds if that is more.
+_LAW_SHARE, _LEAST_LAW_TIME = 0.8, 0.5
 
 
 class SiteDriver:
@@ -53,7 +60,7 @@ class SiteDriver:
         self.missed_periods = 0
         self._link = link
         self._journal = journal
-        self._echoes = Echoes()
+        self._echoes, self._status_echoes = Echoes(), Echoes()
         self._leading_since = self._notice_at = -math.inf
         self._election = election
         self._signature: bytes = msgpack.packb(election.sender)
@@ -66,7 +73,13 @@ class SiteDriver:
         self._open_until = -math.inf
         """Until when `_tick` is worth answering; minus infinity once it has been."""
         self._answers: list[Command] = []
+        self._law_deadline: float | None = None
+        """While `_tick` waits for a law that runs apart."""
+        self._awaited: Future[Any] | None = None
         self._unix_t = -math.inf
+        self._covered_t: float | None = None
+        """The latest period on Unix time that has had a command, or been counted as missed."""
+        self._is_missing = False
         self._others_t: float | None = None
         self._leaders: deque[str] = deque(maxlen=4)
         self._known_holder = ""
@@ -90,7 +103,7 @@ class SiteDriver:
         if lost := self._echoes.lost:
             ramps = ", ".join(sorted(lost))
             return "the broker does not pass on commands" + (f" for {ramps}" if ramps else "")
-        return None
+        return "the broker does not pass on the status" if self._status_echoes.lost else None
 
     def trouble(self) -> str | None:
         """None if its commands are reaching the broker, another holds the lease, or there is no clock yet."""
@@ -99,10 +112,13 @@ class SiteDriver:
             return self.unheard or "the control step fails"
         if not self.leading():
             return None if self._election.is_held(now) else "no controller is known to hold the lease"
+        if self._is_missing:
+            return "the last period passed without a command"
+        if self.published and any(alarm.name == "law-failed" for alarm in self.published.alarms):
+            return "the law fails, and the meters run their fallback rates"
         silent_for = now - max(self._echoes.confirmed_at, self._leading_since)
-        if self._echoes.unproven or (
-            self.source.chosen == "unix" and silent_for > self.period + _ECHO_PATIENCE
-        ):
+        is_due = self.source.chosen == "unix" and self._law_deadline is None
+        if self._echoes.unproven or (is_due and silent_for > self.period + _ECHO_PATIENCE):
             return "no recent command has come back from the broker"
         return None
 
@@ -111,7 +127,7 @@ class SiteDriver:
             self._election.connect(connection, time.monotonic() + REJOIN_WITHIN * self._link.follows_outage)
             return
         self._election.disconnect()
-        self._echoes = Echoes()
+        self._echoes, self._status_echoes = Echoes(), Echoes()
         # A bench's clock runs on unheard, so its last tick is no longer worth answering.
         if self.source.chosen != "unix":
             self._open_until = -math.inf
@@ -122,6 +138,8 @@ class SiteDriver:
             if delivery.kind == Command.kind:
                 self.confirmed += 1
                 self._echoes.returned(delivery.ramp, delivery.arrived)
+            else:
+                self._status_echoes.returned("", delivery.arrived)
             return
         match message := self._limiter.admit(delivery):
             case None:
@@ -138,6 +156,7 @@ class SiteDriver:
             case Command():
                 if message.sender in self._leaders:
                     self._others_t = message.t
+                    self._note_command(message.t)
                 else:
                     self.recovery.alarms.raise_("rival-controller", message.sender, delivery.arrived + LINGER)
             case _:
@@ -163,7 +182,8 @@ class SiteDriver:
 
     def keep_time(self) -> bool:
         """On Unix time, ticks if a new period has begun, and says whether it has."""
-        if not self.source.is_unix(time.monotonic()):
+        self._finish_period()
+        if self._law_deadline is not None or not self.source.is_unix(time.monotonic()):
             return False
         if self.source.lead:
             self.move_clock(0.0)
@@ -172,6 +192,7 @@ class SiteDriver:
         if t <= self._unix_t:
             return False
         self._unix_t = t
+        self._count_missed_periods(t)
         self._begin_period(Tick(t=t, run=UNIX_RUN), t + period - now)
         return True
 
@@ -179,7 +200,8 @@ class SiteDriver:
         if self.source.chosen == "unix" and (step := self.source.site_step(step)):
             self.recovery.move_clock(step)
             self._unix_t += step
-            self._open_until = -math.inf
+            self._covered_t = self._covered_t and self._covered_t + step
+            self._open_until, self._law_deadline = -math.inf, None
 
     def _hear_device(self, message: Message, delivery: Delivery) -> None:
         if isinstance(message, Override):
@@ -199,6 +221,7 @@ class SiteDriver:
                     "%s: its clock is taken to be %.1f s ahead of ours", self.site_id, self.source.lead
                 )
                 self._unix_t = self._open_until = -math.inf
+                self._covered_t = None
             self.recovery.offer(status)
             may_tell = not delivery.retained and now - self._notice_at >= _NOTICES_APART
             if may_tell and (notice := self.recovery.notice_for(status)):
@@ -212,9 +235,10 @@ class SiteDriver:
         self._election.hear(lease, now)
         if not was_leading:
             self._leading_since = now
-        if now - self._limiter.flooded_at < 2 * LONGEST_MUTE:
-            self._echoes.excuse()
-        self._echoes.lease_returned(self._election.confirmed_from)
+        for echoes in (self._echoes, self._status_echoes):
+            if now - self._limiter.flooded_at < 2 * LONGEST_MUTE:
+                echoes.excuse()
+            echoes.lease_returned(self._election.confirmed_from)
         if lease.sender not in self._leaders:
             self._leaders.append(lease.sender)
         self._answer()
@@ -228,7 +252,7 @@ class SiteDriver:
             self._batch.forget_repeats()
             if self._answers and self.leading():
                 self._send_commands()
-            elif not self._answers:
+            elif not self._answers and self._law_deadline is None:
                 self._open_until = math.inf
                 self._answer()
         else:
@@ -239,6 +263,7 @@ class SiteDriver:
                 self._incomplete = tick
 
     def _begin_period(self, tick: Tick, time_to_answer: float) -> None:
+        self._finish_period(waits=False)
         if self.source.chosen == "ticks" and not _same_instant(tick, self._tick):
             self._limiter.restore()
         if self._tick is None or tick.run != self._tick.run:
@@ -261,7 +286,24 @@ class SiteDriver:
         self.recovery.catch_up(tick, [])
         if not tick.lockstep and self._is_answered(tick):
             return
-        self._count_missed_periods(tick, now)
+        # In lockstep, time waits for the law.
+        self._law_deadline = (
+            math.inf if tick.lockstep else now + max(_LAW_SHARE * self.period, _LEAST_LAW_TIME)
+        )
+        self._finish_period()
+
+    def _finish_period(self, waits: bool = True) -> None:
+        """Commands and reports, unless a law that runs apart is still at work and has time left."""
+        now, tick = time.monotonic(), self._tick
+        if tick is None or self._law_deadline is None:
+            return
+        job = self.recovery.ask_law(tick)
+        if job and not job.done() and waits and now < self._law_deadline:
+            if job is not self._awaited:
+                self._awaited = job
+                _when_done(job, self._resume)
+            return
+        self._law_deadline = None
         self._answers = self.recovery.answer(tick)
         # The process may have been held up during the step, and the lease have run out.
         if self.leading():
@@ -270,9 +312,19 @@ class SiteDriver:
         if (status := self.recovery.report(answered=bool(self._answers))) and self.deciding():
             self.published = status
             self._publish(status)
+        if self.recovery.latest:
+            self._journal.follow(self.site_id, self.recovery.latest)
+
+    def _resume(self) -> None:
+        try:
+            self._finish_period()
+        except Exception:
+            self.recovery.recover()
 
     def _publish(self, status: Status) -> None:
-        for each in (status, *status.of_each_ramp()):
+        if self._link.publish(self.site_id, status):
+            self._status_echoes.sent("", time.monotonic())
+        for each in status.of_each_ramp():
             self._link.publish(self.site_id, each)
 
     def _send_commands(self) -> None:
@@ -281,6 +333,7 @@ class SiteDriver:
             if self._link.publish(self.site_id, command):
                 self.commands += 1
                 self._echoes.sent(command.ramp, now)
+                self._note_command(command.t)
 
     def _update_alarms(self, now: float) -> None:
         alarms, lead = self.recovery.alarms, self.source.lead
@@ -297,13 +350,30 @@ class SiteDriver:
             return self.period <= _SHORT_PERIOD or tick.t == self._others_t
         return tick.t == self._others_t and tick.run == UNIX_RUN
 
-    def _count_missed_periods(self, tick: Tick, now: float) -> None:
-        before = self.recovery.latest
-        if before and before.sender == self._election.sender and before.run == tick.run == UNIX_RUN:
-            missed = round((tick.t - before.t) / self.period) - 1
-            if missed > 0:
-                self.missed_periods += missed
-                self.recovery.alarms.raise_("periods-missed", f"{missed} in a row", now + LINGER)
+    def _note_command(self, t: float) -> None:
+        if self.source.chosen == "unix":
+            self._covered_t = t
+
+    def _count_missed_periods(self, t: float) -> None:
+        """Those before `t`, whichever controller should have commanded them."""
+        missed = 0 if self._covered_t is None else round((t - self._covered_t) / self.period) - 1
+        self._is_missing = missed > 0
+        if missed > 0:
+            self._covered_t = t - self.period
+            self.missed_periods += missed
+            cause = f"{self.missed_periods:,} so far"
+            self.recovery.alarms.raise_("periods-missed", cause, time.monotonic() + LINGER)
+
+
+def _when_done(job: Future[Any], then: Callable[[], None]) -> None:
+    """Calls `then` in the running event loop, unless that has been closed."""
+    loop = asyncio.get_running_loop()
+
+    def tell(_: object) -> None:
+        with contextlib.suppress(RuntimeError):
+            loop.call_soon_threadsafe(then)
+
+    job.add_done_callback(tell)
 
 
 def _same_instant(tick: Tick, other: Tick | None) -> bool:

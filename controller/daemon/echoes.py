@@ -1,4 +1,4 @@
-"""Whether commands reach the broker. No I/O: the caller says what was sent and what came back.
+"""Whether commands, or statuses, reach the broker. No I/O: the caller says what was sent and what came back.
 
 MQTT 3.1.1 does not tell a client that a publication was refused, but it echoes to a subscriber what was
 accepted. A command is taken as lost once a lease that was sent well after it has come back and it has not,

@@ -41,7 +41,7 @@ class Journal:
         for order in status.orders:
             state, before = (order.rank, order.is_in_force(status.t)), known.get(order.target)
             if state != before:
-                event = "order-expired" if order.override.has_expired(status.t) else "order-taken"
+                event = "order-expired" if order.has_expired(status.t) else "order-taken"
                 self._add_order(event, wire_id(site_id, order.ramp), order.override)
                 known[order.target] = state
 

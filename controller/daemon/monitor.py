@@ -91,6 +91,9 @@ def health(daemon: Daemon) -> dict[str, Any]:
         "sites": len(drivers),
         "leading": sum(driver.leading() for driver in drivers.values()),
         "troubles": troubles,
+        "missed_periods": {
+            site_id: each.missed_periods for site_id, each in drivers.items() if each.missed_periods
+        },
         "faulty_sites": [site_id for site_id, driver in drivers.items() if driver.recovery.faults],
         "refused_files": [str(path) for path in daemon.errors],
     }

@@ -10,11 +10,11 @@ import logging
 import math
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from bridge.protocol.drops import Drops
 from bridge.protocol.messages import Command, Message, Tick
-from bridge.protocol.status import Order, Standby, Status
+from bridge.protocol.status import Order, Standby, Status, Target
 from bridge.site import Site
 from controller.core import Controller
 from controller.daemon.alarms import LINGER, AlarmBoard
@@ -23,12 +23,15 @@ from controller.laws.registry import PreparedLaw, short_name
 from controller.orders import exists_at, newest_orders, orders_in, with_newest_orders
 
 if TYPE_CHECKING:
+    from concurrent.futures import Future
+
     from controller.daemon.recorder import Recorder
 
 log = logging.getLogger(__name__)
 
 LEARNT_SAVED_EVERY = 300.0
 """Seconds, at the least, between two writes of what was learnt."""
+_UNREAD_SHOWN_FOR = 3600.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,10 @@ class CoreRecovery:
         self._saved_orders: list[Order] | None = orders_in(self._stored) if self._stored else []
         self._learnt = self._saved_learnt = store.learnt()
         self._learnt_saved_at = -math.inf
+        if store.unread:
+            self.alarms.raise_("state-unread", "; ".join(store.unread), time.monotonic() + _UNREAD_SHOWN_FOR)
+        self._restored: set[tuple[Target, float]] = set()
+        """The target and rank of each order that only the state file knew of."""
         self._offered: Status | None = None
         self._notices: dict[str, Standby] = {}
         self._start_core(None)
@@ -78,14 +85,14 @@ class CoreRecovery:
 
     def notice_for(self, status: Status) -> Standby | None:
         """What to tell the controller that has just said this: orders that it lacks, or other settings."""
-        theirs = {order.target: order.rank for order in orders_in(status)}
+        theirs = {order.target: order.standing for order in orders_in(status)}
         known = [
             each for each in (self.latest, self._stored, self._offered) if each and each.run == status.run
         ]
         missing = [
             order
             for order in newest_orders(*map(orders_in, known))
-            if order.rank > theirs.get(order.target, -math.inf)
+            if order.standing > theirs.get(order.target, (-math.inf, False))
         ]
         if status.orders is None or (not missing and status.settings == self.plan.digest):
             return None
@@ -116,6 +123,10 @@ class CoreRecovery:
     def _news(self, tick: Tick) -> Status | None:
         heard = [each for each in (self._stored, self._offered) if each and each.run == tick.run]
         told = [each.orders for each in self._notices.values() if each.run == tick.run and each.orders]
+        if self._stored and self._stored in heard:
+            self._restored = {(each.target, each.rank) for each in orders_in(self._stored)}
+        for orders in (*told, orders_in(self._offered) if self._offered else ()):
+            self._restored -= {(each.target, each.rank) for each in orders}
         self._stored, self._offered, self._notices = None, None, {}
         if not heard and not told:
             return None
@@ -127,6 +138,14 @@ class CoreRecovery:
         orders = newest_orders(*map(orders_in, known), *told)
         news = with_newest_orders(newest, [each for each in orders if exists_at(self.plan.site, each.target)])
         return None if news is self.latest else news
+
+    def ask_law(self, tick: Tick) -> "Future[Any] | None":
+        """What `answer` should wait for, if the law runs apart. Asking again starts nothing new."""
+        try:
+            return self._core.begin(tick)
+        except Exception:
+            self.recover()
+            return None
 
     def answer(self, tick: Tick) -> list[Command]:
         """A command for each meter, unless the tick is a repeat or the core fails."""
@@ -152,6 +171,8 @@ class CoreRecovery:
         return self._signed(self.latest) if self.faults and self.latest else None
 
     def _signed(self, status: Status) -> Status:
+        in_force = {(each.target, each.rank) for each in orders_in(status) if each.is_in_force(status.t)}
+        self.alarms.show("order-restored", "" if in_force & self._restored else None)
         signed = status.model_copy(update={"sender": self._sender, "settings": self.plan.digest})
         return self.alarms.add_to(signed, time.monotonic())
 

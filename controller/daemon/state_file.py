@@ -43,9 +43,14 @@ class SiteStore:
     def __init__(self, folder: Path, site_id: str) -> None:
         self._state = folder / f"{site_id}.json"
         self._learnt = folder / "learnt" / f"{site_id}.json"
+        self.unread: list[str] = []
+        """What was lost with each file that could not be read."""
 
     def status(self) -> Status | None:
-        return read_state(self._state)
+        status = read_state(self._state)
+        if status is None and os.path.lexists(self._state):
+            self.unread.append(f"{self._state.name}, with any order in it")
+        return status
 
     def save_status(self, status: Status) -> None:
         write_state(self._state, status)
@@ -59,6 +64,7 @@ class SiteStore:
         except InputError as error:
             aside = self._learnt.with_suffix(".unread")
             log.warning("%s; it is set aside as %s", error, aside.name)
+            self.unread.append(f"learnt/{self._learnt.name}, so the road is learnt afresh")
             with contextlib.suppress(OSError):
                 self._learnt.replace(aside)
             return None

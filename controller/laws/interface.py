@@ -1,13 +1,16 @@
 """What every law is to the control step: its settings, precomputation, tunable keys and decisions."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from bridge.protocol.status import Status
 from bridge.site import ControllerSite
 from bridge.site.fields import Section
 from controller.laws.inputs import LawInputs
 from controller.meter.decision import Decision
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
 
 
 class LawSettings(Section):
@@ -47,6 +50,8 @@ class ControlLaw:
     """It reads `inputs.road` or `inputs.predicted_road`, and gains from what was learnt of the road."""
     fills_storage: ClassVar[bool] = False
     """The ramp limits should act at the last moment, and not spread their release. On a corridor they do."""
+    runs_apart: ClassVar[bool] = False
+    """It works on a thread of its own, between `begin` and `decide`."""
 
     def __init__(self, inputs: LawInputs) -> None:
         """Raises InputError for a site that the law cannot control."""
@@ -64,6 +69,9 @@ class ControlLaw:
     def notes(cls, site: ControllerSite) -> list[str]:
         """What `rampctl check` should warn of."""
         return []
+
+    def begin(self, inputs: LawInputs) -> "Future[Any] | None":
+        """Sets a law that `runs_apart` to work. Returns what is worth waiting for."""
 
     def decide(self, inputs: LawInputs) -> Sequence[Decision]:
         """One decision for each of `inputs.meters`."""

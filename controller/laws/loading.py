@@ -36,7 +36,9 @@ def load_law(name: str) -> type[Law]:
         found: Any = _module_in(Path(source)) if source.endswith(".py") else importlib.import_module(source)
     except OSError as error:
         raise InputError(f"control.law: {error.filename or source}: {error.strerror}") from error
-    except (Exception, SystemExit) as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         raise InputError(f"control.law: {source} cannot be loaded: {_described(error)}") from error
     for part in class_name.split("."):
         if not hasattr(found, part):
@@ -52,7 +54,9 @@ def build_law(law: type[Law], parameters: dict[str, Any]) -> Law:
     names = {name.lower(): name for name in inspect.signature(law).parameters}
     try:
         return law(**{names.get(key, key): value for key, value in parameters.items()})
-    except Exception as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         raise InputError(
             f"control.parameters: {law.__name__} cannot be built: {_described(error)}"
         ) from error

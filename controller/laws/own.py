@@ -3,7 +3,7 @@
 import inspect
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import ClassVar
 
@@ -52,22 +52,25 @@ class OwnLaw(ControlLaw):
 
     uses_cell_model = True
 
-    def __init__(self, inputs: LawInputs, law: Law, strict: bool) -> None:
+    def __init__(self, inputs: LawInputs, make: Callable[[], Law], strict: bool) -> None:
         # The estimate must be kept up from the start, however late the law first reads it.
         inputs.start_predictor()
-        self._law = law
+        self._law = make()
         self._strict = strict
         self._ids = [meter.ramp.id for meter in inputs.meters]
-        self._reason = f"decided by {type(law).__name__}"
+        self._reason = f"decided by {type(self._law).__name__}"
         self._failures = 0
         self.failure: str | None = None
         """Why the last period has no decision of the law's."""
 
     def decide(self, inputs: LawInputs) -> Sequence[Decision]:
         try:
-            rates = self._checked(self._law.decide(inputs))
-        except (Exception, SystemExit) as error:
-            if self._strict and isinstance(error, InputError | RunError | OSError | SystemExit):
+            rates = self._checked(self._ask(inputs))
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            is_hidden = isinstance(error, InputError | RunError | OSError) or not isinstance(error, Exception)
+            if self._strict and is_hidden:
                 # The command line would show these as one line, without the place in the user's code.
                 raise LawError(f"{type(self._law).__name__}.decide raised {error!r}") from error
             if self._strict:
@@ -79,6 +82,9 @@ class OwnLaw(ControlLaw):
             return [Decision(meter.ramp.own_rate, "fallback", "the law failed") for meter in inputs.meters]
         self.failure = None
         return [Decision(rate, "dark" if rate is None else "metering", self._reason) for rate in rates]
+
+    def _ask(self, inputs: LawInputs) -> object:
+        return self._law.decide(inputs)
 
     def _checked(self, answer: object) -> list[float | None]:
         if not isinstance(answer, Mapping) or set(answer) != set(self._ids):

@@ -66,20 +66,26 @@ def with_law_settings(site: Site, source: str | None = None) -> Site:
 
 
 def prepare_law(
-    site: ControllerSite, own: Law | None = None, *, stored: bool = False, strict: bool = False
+    site: ControllerSite,
+    own: Law | None = None,
+    *,
+    stored: bool = False,
+    strict: bool = False,
+    runner: type[OwnLaw] = OwnLaw,
 ) -> PreparedLaw:
     """The site's law, or `own` in its place. Raises InputError where it cannot work.
 
     With `stored`, precomputation is kept in files. With `strict`, a fault in a user's law is raised.
+    `runner` is what runs a user's law.
     """
     name = site.control.law
     _tables(site.control, site.id)
     if own is not None:
-        return PreparedLaw(type(own).__name__[:64], partial(OwnLaw, law=own, strict=strict))
+        return PreparedLaw(type(own).__name__[:64], partial(runner, make=lambda: own, strict=strict))
     if is_built_in(name):
         return PreparedLaw(name, LAWS[name].prepare(site, stored))
     law = partial(build_law, load_law(name), site.control.parameters)
-    return PreparedLaw(short_name(name), lambda inputs: OwnLaw(inputs, law(), strict))
+    return PreparedLaw(short_name(name), partial(runner, make=law, strict=strict))
 
 
 def tunables(site: ControllerSite) -> list[Tunable]:

@@ -65,7 +65,7 @@ def command(
     """Lock a meter's rate, switch it off, or take a detector out of use; and wait for the confirmation."""
     from bridge.service.lifetime import run_until_stopped
     from bridge.service.logs import start_logging
-    from rampctl.cli.output import print_json, results
+    from rampctl.cli.output import messages, print_json, results
     from rampctl.live.ordering import send_and_confirm
     from rampctl.site_folders import site_id_of
 
@@ -82,6 +82,11 @@ def command(
     status = run_until_stopped(send_and_confirm(broker, site_id, order))
     if status is None:
         raise RunError(f"{site_id}: stopped before any confirmation; see `rampctl watch {site_id}`")
+    if any(alarm.name == "state-unsaved" for alarm in status.alarms):
+        messages.print(
+            "warning: the controller could not save this order, so it may not last: if the controller and "
+            "the broker both restart, an earlier order may return. Mend the state folder"
+        )
     if as_json:
         shown = {"mode", "rate_veh_h", "lock"}
         ramps = {"ramps": {each.ramp: each.model_dump(include=shown) for each in status.ramps}}

@@ -27,6 +27,10 @@ user mute
 topic read #
 topic write rampctl/v1/+/lease
 topic write rampctl/v1/+/status
+user unseen
+topic read #
+topic write rampctl/v1/+/lease
+topic write rampctl/v1/+/command
 user deaf
 topic write #
 """
@@ -73,6 +77,32 @@ def test_a_controller_whose_commands_are_denied_is_unhealthy_and_gives_way(heard
     assert [pid_of(sender) for sender in drivers(heard)] == [sound.pid]
     wait_until(lambda: health(ports[1]) == (200, {}))
     assert health(ports[0]) == (503, {"textbook": "the broker does not pass on commands"})
+
+
+def test_a_controller_whose_status_is_denied_is_unhealthy(heard, field):
+    port = free_port()
+    field(FIXED, "--username=unseen", "--metrics", port)
+    heard.next("command")
+    wait_until(lambda: health(port) == (503, {"textbook": "the broker does not pass on the status"}))
+
+
+def test_every_period_without_a_command_is_counted_at_health(heard, field):
+    port = free_port()
+    controller = field(FIXED, "--metrics", port)
+    heard.next("command")
+    controller.send_signal(signal.SIGSTOP)
+    # Past its lease, so that it must also wait for a new one.
+    stopped_at = time.monotonic()
+    wait_until(lambda: time.monotonic() > stopped_at + 4)
+    controller.send_signal(signal.SIGCONT)
+    heard.next("status", lambda status: "periods-missed" in alarms(status))
+
+    def is_counted():
+        counted = json.loads(get(port, "health")[1])["missed_periods"]["textbook"]
+        periods = {round(each.t / 0.2) for each in heard.messages("command")}
+        return counted == max(periods) - min(periods) + 1 - len(periods) >= 19
+
+    wait_until(is_counted)
 
 
 def test_a_controller_that_hears_nothing_is_unhealthy_and_blocks_no_other(heard, field):

@@ -12,7 +12,7 @@ from bridge.data.recording import Recording
 from bridge.protocol.messages import Override
 from rampctl.sites import EXAMPLES
 from tests.processes import wait_until
-from tests.system.test_faults import alarms, let_periods_pass, lock_meter, pid_of
+from tests.system.test_faults import WITH_SETTABLE_CLOCK, alarms, let_periods_pass, lock_meter, pid_of
 
 FIXED = "--set=control.law=fixed"
 # While the file `full` exists, no file can grow: what a process sees of a disk without a free block.
@@ -146,3 +146,59 @@ def test_every_order_and_reload_is_in_the_journal(mosquitto, heard, field, cli, 
         f"four-ramps.{ramp}" for ramp in ("birch", "cedar", "alder", "dogwood")
     ]
     assert (rows[-2][0], rows[-2][3]) == ("settings-changed", "ramps.alder.storage: 60 -> 50")
+
+
+def test_a_lock_that_has_run_out_stays_ended_after_a_restart_with_a_slow_clock(
+    mosquitto, heard, field, tmp_path
+):
+    first = field(FIXED, "--state=kept")
+    lock_meter(heard, lasting=2)
+    heard.next("status", lambda status: status.lock is None)
+    first.end()
+    lose(mosquitto, heard)
+    restore(mosquitto, heard)
+    (tmp_path / "offset").write_text("-3600")
+    field(FIXED, "--state=kept", program=[sys.executable, "-c", WITH_SETTABLE_CLOCK])
+    heard.next("status")
+    (tmp_path / "draft").write_text("0")
+    (tmp_path / "draft").replace(tmp_path / "offset")
+    heard.next("status", lambda status: abs(status.t - time.time()) < 60)
+    assert {each.rate_veh_h for each in heard.messages("command")} == {900}
+
+
+# While the file `frozen` exists, nothing can be written or removed, whoever the user is.
+ON_A_READ_ONLY_DISK = """
+import errno, os, sys
+def refuse(event, args):
+    writes = event == "open" and isinstance(args[1], str) and "r" not in args[1]
+    if (writes or event == "os.remove") and "kept" in str(args[0]) and os.path.exists("frozen"):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+sys.addaudithook(refuse)
+from rampctl.cli.main import main
+main()
+"""
+
+
+def test_a_release_that_cannot_be_saved_says_so_and_the_lock_returns_with_an_alarm(
+    mosquitto, heard, field, cli, tmp_path
+):
+    first = field(FIXED, "--state=kept", program=[sys.executable, "-c", ON_A_READ_ONLY_DISK])
+    lock_meter(heard)
+    (tmp_path / "frozen").touch()
+    assert "may not last" in cli("override", "textbook", "--release", "--broker", mosquitto.url).stderr
+    first.end()
+    lose(mosquitto, heard)
+    restore(mosquitto, heard)
+    field(FIXED, "--state=kept")
+    assert "order-restored" in alarms(heard.next("status"))
+    release(heard)
+    assert "order-restored" not in alarms(heard.next("status"))
+
+
+@pytest.mark.parametrize("name", ["textbook.json", "learnt/textbook.json"])
+def test_a_saved_file_that_is_cut_short_raises_an_alarm(heard, field, tmp_path, name):
+    (tmp_path / "kept" / "learnt").mkdir(parents=True)
+    (tmp_path / "kept" / name).write_text('{"version": 1, "sta')
+    field(FIXED, "--state=kept")
+    (alarm,) = (each for each in heard.next("status").alarms if each.name == "state-unread")
+    assert f": {name}," in alarm.detail
