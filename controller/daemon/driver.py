@@ -1,12 +1,9 @@
 """One site on the link: which messages reach its core, when it ticks, and whether it may command."""
 
-import asyncio
-import contextlib
 import logging
 import math
 import time
 from collections import deque
-from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
@@ -22,6 +19,8 @@ from controller.daemon.batch import Batch
 from controller.daemon.echoes import Echoes
 from controller.daemon.election import Election
 from controller.daemon.journal import Journal
+from controller.daemon.law_thread import when_done
+from controller.daemon.missed_periods import MissedPeriods
 from controller.daemon.recovery import CoreRecovery
 from controller.daemon.time_source import ClockOption, TimeSource
 
@@ -57,7 +56,7 @@ class SiteDriver:
         self.source = TimeSource(option)
         self.published: Status | None = None
         self.commands = self.confirmed = 0
-        self.missed_periods = 0
+        self.missed = MissedPeriods()
         self._link = link
         self._journal = journal
         self._echoes, self._status_echoes = Echoes(), Echoes()
@@ -77,9 +76,6 @@ class SiteDriver:
         """While `_tick` waits for a law that runs apart."""
         self._awaited: Future[Any] | None = None
         self._unix_t = -math.inf
-        self._covered_t: float | None = None
-        """The latest period on Unix time that has had a command, or been counted as missed."""
-        self._is_missing = False
         self._others_t: float | None = None
         self._leaders: deque[str] = deque(maxlen=4)
         self._known_holder = ""
@@ -112,7 +108,7 @@ class SiteDriver:
             return self.unheard or "the control step fails"
         if not self.leading():
             return None if self._election.is_held(now) else "no controller is known to hold the lease"
-        if self._is_missing:
+        if self.missed.includes_the_last:
             return "the last period passed without a command"
         if self.published and any(alarm.name == "law-failed" for alarm in self.published.alarms):
             return "the law fails, and the meters run their fallback rates"
@@ -192,7 +188,11 @@ class SiteDriver:
         if t <= self._unix_t:
             return False
         self._unix_t = t
-        self._count_missed_periods(t)
+        self.missed.begin_period(t, period)
+        if self.missed.includes_the_last:
+            self.recovery.alarms.raise_(
+                "periods-missed", f"{self.missed.count:,} so far", time.monotonic() + LINGER
+            )
         self._begin_period(Tick(t=t, run=UNIX_RUN), t + period - now)
         return True
 
@@ -200,7 +200,7 @@ class SiteDriver:
         if self.source.chosen == "unix" and (step := self.source.site_step(step)):
             self.recovery.move_clock(step)
             self._unix_t += step
-            self._covered_t = self._covered_t and self._covered_t + step
+            self.missed.move_clock(step)
             self._open_until, self._law_deadline = -math.inf, None
 
     def _hear_device(self, message: Message, delivery: Delivery) -> None:
@@ -221,7 +221,7 @@ class SiteDriver:
                     "%s: its clock is taken to be %.1f s ahead of ours", self.site_id, self.source.lead
                 )
                 self._unix_t = self._open_until = -math.inf
-                self._covered_t = None
+                self.missed.forget_the_time()
             self.recovery.offer(status)
             may_tell = not delivery.retained and now - self._notice_at >= _NOTICES_APART
             if may_tell and (notice := self.recovery.notice_for(status)):
@@ -301,7 +301,7 @@ class SiteDriver:
         if job and not job.done() and waits and now < self._law_deadline:
             if job is not self._awaited:
                 self._awaited = job
-                _when_done(job, self._resume)
+                when_done(job, self._resume)
             return
         self._law_deadline = None
         self._answers = self.recovery.answer(tick)
@@ -352,28 +352,7 @@ class SiteDriver:
 
     def _note_command(self, t: float) -> None:
         if self.source.chosen == "unix":
-            self._covered_t = t
-
-    def _count_missed_periods(self, t: float) -> None:
-        """Those before `t`, whichever controller should have commanded them."""
-        missed = 0 if self._covered_t is None else round((t - self._covered_t) / self.period) - 1
-        self._is_missing = missed > 0
-        if missed > 0:
-            self._covered_t = t - self.period
-            self.missed_periods += missed
-            cause = f"{self.missed_periods:,} so far"
-            self.recovery.alarms.raise_("periods-missed", cause, time.monotonic() + LINGER)
-
-
-def _when_done(job: Future[Any], then: Callable[[], None]) -> None:
-    """Calls `then` in the running event loop, unless that has been closed."""
-    loop = asyncio.get_running_loop()
-
-    def tell(_: object) -> None:
-        with contextlib.suppress(RuntimeError):
-            loop.call_soon_threadsafe(then)
-
-    job.add_done_callback(tell)
+            self.missed.commanded(t)
 
 
 def _same_instant(tick: Tick, other: Tick | None) -> bool:

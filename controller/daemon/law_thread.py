@@ -1,5 +1,7 @@
 """A user's law on a thread of its own, so that a slow or hung one holds up nothing else."""
 
+import asyncio
+import contextlib
 import threading
 import weakref
 from collections.abc import Callable
@@ -52,6 +54,17 @@ class ThreadedLaw(OwnLaw):
         self._job: Future[Any] = Future()
         self._jobs.put((call, self._job))
         return self._job
+
+
+def when_done(job: Future[Any], then: Callable[[], None]) -> None:
+    """Calls `then` in the running event loop, unless that has been closed."""
+    loop = asyncio.get_running_loop()
+
+    def tell(_: object) -> None:
+        with contextlib.suppress(RuntimeError):
+            loop.call_soon_threadsafe(then)
+
+    job.add_done_callback(tell)
 
 
 def _work(jobs: _Jobs) -> None:

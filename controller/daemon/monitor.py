@@ -52,7 +52,7 @@ class DaemonCollector(Collector):
                 leading.add_metric([site_id], driver.leading())
             commands.add_metric([site_id], driver.commands)
             confirmed.add_metric([site_id], driver.confirmed)
-            missed.add_metric([site_id], driver.missed_periods)
+            missed.add_metric([site_id], driver.missed.count)
             for reason, count in driver.recovery.drops.counts.items():
                 dropped.add_metric([site_id, reason], count)
         return [leading, commands, confirmed, missed, dropped]
@@ -92,7 +92,7 @@ def health(daemon: Daemon) -> dict[str, Any]:
         "leading": sum(driver.leading() for driver in drivers.values()),
         "troubles": troubles,
         "missed_periods": {
-            site_id: each.missed_periods for site_id, each in drivers.items() if each.missed_periods
+            site_id: each.missed.count for site_id, each in drivers.items() if each.missed.count
         },
         "faulty_sites": [site_id for site_id, driver in drivers.items() if driver.recovery.faults],
         "refused_files": [str(path) for path in daemon.errors],
