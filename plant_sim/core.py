@@ -15,14 +15,18 @@ from plant_sim.sample import Sample
 
 
 class Plant:
-    """A road with its sensors and its meters. The same site and messages give the same bits."""
+    """A road with its sensors and its meters. The same site and messages give the same bits.
 
-    def __init__(self, site: PlantSite) -> None:
+    Without `reads_loops` it makes no readings, which saves time and changes nothing on the road.
+    """
+
+    def __init__(self, site: PlantSite, reads_loops: bool = True) -> None:
         if missing := site.plant.missing_traffic(site):
             raise InputError(f"{site.id}: {missing}")
         self.site = site
         self.t = 0.0
         self.drops = Drops(site.id)
+        self._reads_loops = reads_loops
         self._periods = 0
         self._end = instant(site.plant.duration)
         ramps, events = site.ramps, Events(site.plant.events)
@@ -71,9 +75,10 @@ class Plant:
             self.t = t
             self._run_meters()
             if stations.next_time <= t:
-                self._uplink.send(t, stations.read(road))
+                due = stations.take_due()
+                self._uplink.send(t, stations.read(t, due, road) if self._reads_loops else [])
         self._state = road.state()
-        totals = zip(self._ramp_loops, road.read_ramps(), strict=True)
+        totals = zip(self._ramp_loops, road.read_ramps(), strict=True) if self._reads_loops else ()
         return self._close_period([read for loops, each in totals if each and (read := loops.read(t, each))])
 
     def receive(self, message: Message) -> None:

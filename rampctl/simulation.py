@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import cast
 
 from bridge.errors import InputError
-from bridge.protocol.messages import RampReading, Reading, Tick
+from bridge.protocol.messages import Tick
 from bridge.protocol.status import Status
 from bridge.site import Site
 from controller.core import Controller
@@ -89,20 +89,17 @@ class ClosedLoop:
         else:
             self.site = site if law is None else under_law(site, law)
             self.controller = controller_for(self.site, law)
-        self.plant = Plant(self.site.for_plant())
+        # No reading can change a dark meter's commands. Its reports can: they set how long a command lasts.
+        is_dark = self.controller.law.name == UNMETERED and not self.site.control.predict
+        self.plant = Plant(self.site.for_plant(), reads_loops=not (figures_only and is_dark))
         self.samples: list[Sample] = []
         self._log = None if figures_only else EventLog()
-        # No reading can change a dark meter's commands. Its reports can: they set how long a command lasts.
-        self._unread = (
-            (Reading, RampReading) if figures_only and self.controller.law.name == UNMETERED else ()
-        )
 
     def observe(self) -> LawInputs:
         """Brings the road to the next period, and returns what the law is about to be given."""
         *measurements, tick = self.plant.advance() if self.samples else self.plant.start()
         for message in measurements:
-            if type(message) not in self._unread:
-                self.controller.handle(message)
+            self.controller.handle(message)
         inputs = self.controller.observe(cast(Tick, tick))
         assert inputs is not None, "the plant's clock only goes forward"
         return inputs

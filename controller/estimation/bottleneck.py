@@ -92,9 +92,14 @@ class Bottleneck:
         flows: list[float] = best_flows(discharge, self._breakdowns, self._carried).tolist()
         return flows
 
+    @property
+    def is_often_blocked(self) -> bool:
+        """More than one incident here is remembered."""
+        return self.incidents > 1.5
+
     def is_blocked_as_often_as(self, other: "Bottleneck") -> bool:
         """Incidents recur here over a third as often as `other` breaks down."""
-        return self.incidents > max(1.5, len(other._breakdowns) / 3)
+        return self.incidents > len(other._breakdowns) / 3
 
     @property
     def breakdown_flow(self) -> float:

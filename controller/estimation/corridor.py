@@ -51,6 +51,7 @@ class CorridorEstimator:
         self._links = _links(site, cells, self._ramps)
         self._working: list[Link] = []
         self._stretches: list[Stretch] = []
+        self._often_blocked: list[Bottleneck] = []
         self._inflow = self._inflow_twice = 0.0
         self._t = -math.inf
         self.learnt = learnt
@@ -66,7 +67,7 @@ class CorridorEstimator:
 
     def last_blockage_before(self, bottleneck: Bottleneck) -> float:
         """The nearest place upstream that incidents often block; 0 if there is none."""
-        places = (link.bottleneck for link in self._links if link.bottleneck.position < bottleneck.position)
+        places = (each for each in self._often_blocked if each.position < bottleneck.position)
         return max((each.position for each in places if each.is_blocked_as_often_as(bottleneck)), default=0.0)
 
     def update(self, now: float) -> None:
@@ -95,6 +96,7 @@ class CorridorEstimator:
         self._follow_ramps(span)
         self._follow_inflow(span, afresh)
         self.state = self._estimate(span)
+        self._often_blocked = [link.bottleneck for link in self._links if link.bottleneck.is_often_blocked]
         self._note_what_was_learnt()
 
     def _readings(self, now: float) -> dict[str, Observation]:

@@ -1,7 +1,7 @@
 """Follows the meter's reports: corrects the history, feeds the delay tracker, and notices disobedience."""
 
 import math
-from collections import deque
+from collections import OrderedDict
 from collections.abc import Callable
 
 from bridge.protocol.drops import Drops
@@ -39,7 +39,7 @@ class MeterWatch:
         self._latest: MeterReport | None = None
         self._latest_order = (-math.inf, -math.inf)
         self._heard = self._newest_t = -math.inf
-        self._reported: deque[tuple[str, float, float | None]] = deque(maxlen=_REMEMBERED)
+        self._reported: OrderedDict[tuple[str, float, float | None], None] = OrderedDict()
         self._strikes = 0
         self.on_its_own = False
         """The meter has said that it runs its own plan, and no command has landed since."""
@@ -58,7 +58,9 @@ class MeterWatch:
         if news in self._reported:
             self._drops.add("duplicate", f"meter: t = {report.t}")
             return
-        self._reported.append(news)
+        self._reported[news] = None
+        if len(self._reported) > _REMEMBERED:
+            self._reported.popitem(last=False)
         if report.t > self._newest_t:
             self._heard, self._newest_t = now, report.t
         received = report.t if report.received_t is None else report.received_t

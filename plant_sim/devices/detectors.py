@@ -136,9 +136,8 @@ class Stations:
             _add_noise(loops, nobody, self._stations, self._draws, 0.0, 0.0)
             _fields(loops, nobody, self._stations, False)
 
-    def read(self, road: RoadModel) -> list[Reading]:
-        """Call at `next_time`."""
-        t, due = self.next_time, self._take_due()
+    def read(self, t: float, due: Indices, road: RoadModel) -> list[Reading]:
+        """`due` is from `take_due`."""
         loops = road.read_loops(due)
         if self._dice:
             self._spend_draws()
@@ -166,7 +165,8 @@ class Stations:
             readings.append(reading(fields))
         return readings
 
-    def _take_due(self) -> Indices:
+    def take_due(self) -> Indices:
+        """Call at `next_time`, which it moves on."""
         intervals = tuple([each for each, time in self._next_times.items() if time <= self.next_time])
         for interval in intervals:
             self._intervals_read[interval] += 1

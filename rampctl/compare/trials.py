@@ -103,7 +103,7 @@ class Trial:
             learnt = None
             for seed in self.learning_seeds:
                 day = changed(self.site.with_learnt(learnt), ["control.predict=true", f"plant.seed={seed}"])
-                with closing(ClosedLoop(day)) as loop:
+                with closing(ClosedLoop(day, figures_only=True)) as loop:
                     loop.finish()
                     learnt = loop.controller.learnt
             return learnt and learnt.model_dump(mode="json")
