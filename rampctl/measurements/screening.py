@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bridge.arrays import Floats, Mask
 from bridge.errors import InputError
@@ -29,6 +30,9 @@ _ODD_FLOW = 1.8
 _ODD_SPEED = 1.5
 # A station's share of the traffic changes by this factor on a day when one of its lanes has failed.
 _ODD_DAY = 1.2
+# On the median day, a working station's count is this close to its usual share of both its neighbours' at
+# each hour. Ramps differ from day to day as well, but each changes the balance with one neighbour only.
+_MOST_ERRATIC = 0.1
 # A real queue is seen at one station alone only briefly, and only at the highest flows. A station's
 # speed is false if it is congested alone for this share of the day...
 _OFTEN_ALONE = 0.06
@@ -39,6 +43,8 @@ _OFTEN_LIGHT, _LIGHT_FLOW = 0.1, 0.75
 _QUIET_DAY = 0.85
 _SAME_PLACE = 30.0
 _FROZEN_PERIODS = 3
+# It takes this many days to know what is usual.
+_LEAST_DAYS = 3
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,8 @@ def screened_days(surveys: Sequence[Survey], selection: Selection, vehicle_lengt
         whole = _without_false_periods(measured_days(surveys, all_hours, days.vehicle_length))
     left_out: dict[str, str] = {}
     # One at a time, so that a bad station does not condemn its neighbours.
-    while fault := _unusable(days) or _odd_flow(whole) or _odd_speed(whole) or _slow_alone(whole):
+    checks = (_odd_flow, _odd_speed, _slow_alone, _erratic)
+    while fault := _unusable(days) or next(filter(None, (check(whole) for check in checks)), None):
         left_out[days.stations[fault[0]].id] = fault[1]
         days, whole = (each.of_stations(np.arange(len(days.stations)) != fault[0]) for each in (days, whole))
         if len(days.stations) < LEAST_STATIONS:
@@ -106,9 +113,8 @@ def _without_false_periods(days: Days) -> Days:
     repeats &= ~beside[..., :-2] & ~beside[..., 2:] & ~(is_queued[..., :-2] & ~is_queued[..., 1:-1])
     repeats &= np.isclose(density[:, 1:], density[:, :-1], rtol=1e-9, atol=0)
     if repeats.shape[1] >= _FROZEN_PERIODS:
-        windows = np.lib.stride_tricks.sliding_window_view
         changes = np.abs(np.diff(around, axis=1)) > 1e-3 * around[:, 1:]
-        frozen = windows(repeats & changes, _FROZEN_PERIODS, axis=1).all(axis=-1)
+        frozen = sliding_window_view(repeats & changes, _FROZEN_PERIODS, axis=1).all(axis=-1)
         for shift in range(_FROZEN_PERIODS + 1):
             is_false[:, shift : shift + frozen.shape[1]] |= frozen
     return replace(days, flow=np.where(is_false, np.nan, flow), density=np.where(is_false, np.nan, density))
@@ -174,9 +180,26 @@ def _slow_alone(days: Days) -> tuple[int, str] | None:
     return worst, f"it reads slow in {share[worst]:.0%} of its periods while its neighbours flow freely"
 
 
+def _erratic(days: Days) -> tuple[int, str] | None:
+    """Left in, such a station would be fitted as a large exit with an equal ramp after it."""
+    hour = max(round(3600 / days.period), 1)
+    if len(days.names) < _LEAST_DAYS or days.flow.shape[1] < hour:
+        return None
+    flow = sliding_window_view(days.flow, hour, axis=1)[:, ::hour].mean(axis=-1)
+    usual = np.nan_to_num(median(flow, (0, 2)))
+    steps = np.diff(np.log(np.maximum(flow[:, usual >= np.median(usual)], _BUSY)), axis=-1)
+    departures = np.nan_to_num(steps - median(steps, 0))
+    # A station's own error is in the steps on both sides of it, with opposite signs.
+    variances = -(departures[..., 1:] * departures[..., :-1]).mean(axis=1)
+    errors = np.sqrt(np.median(variances, axis=0).clip(0.0))
+    if errors[worst := int(errors.argmax())] <= _MOST_ERRATIC:
+        return None
+    return worst + 1, f"its counts are erratic: against both its neighbours they stray by {errors[worst]:.0%}"
+
+
 def _without_odd_days_of_stations(days: Days) -> Days:
     """A lane that fails for a day changes that station's share of the road's traffic."""
-    if len(days.names) < 3:
+    if len(days.names) < _LEAST_DAYS:
         return days
     share = median(ratio(days.flow, _neighbours(days.flow)), 1)
     departure = ratio(share, median(share, 0))
