@@ -222,7 +222,10 @@ def _smoothed(values: Floats, flow: Floats, period: float) -> Floats:
 def _add_unknown_junctions(days: Days, between: list[list[Junction]], rest: Floats) -> None:
     """Midway between two stations whose counts differ by more than a miscount, and named after the first."""
     hour = max(round(3600 / days.period), 1)
-    net, flow = (uniform_filter1d(each.mean(axis=0), hour, axis=0) for each in (rest, days.flow[..., :-1]))
+    # A ramp is there every day, and a station that miscounts on some of them leaves the median alone.
+    net, flow = (
+        uniform_filter1d(np.median(each, axis=0), hour, axis=0) for each in (rest, days.flow[..., :-1])
+    )
     step = net / np.maximum(flow.max(axis=0), 1e-9)
     for is_exit, is_notable in ((True, step.min(axis=0) < -_MISCOUNT), (False, step.max(axis=0) > _MISCOUNT)):
         has_one = np.array([any(each.is_exit == is_exit for each in gap) for gap in between])
