@@ -24,8 +24,8 @@ from rampctl.sites import changed
 
 # The fit was developed on other days of the two examples, and on other drawn roads.
 ROADS = ("four-ramps", *sorted(map(str, Path(__file__).with_name("roads").glob("*.toml"))), "sumo-corridor")
-_MEASURED_DAYS = range(800, 810)
-_FIRST_TRUE_DAY = 2000
+_MEASURED_DAYS = range(900, 910)
+_FIRST_TRUE_DAY = 5000
 _TRUE_DAYS = {"ctm": 100, "sumo": 40}
 
 

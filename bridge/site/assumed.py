@@ -76,6 +76,8 @@ class ReplayedDays(Section):
     fhwa_travel_time: Criteria | None = None
     fhwa_bottleneck_flow: Criteria | None = None
     cautions: Sentences = ()
+    left_out: Annotated[dict[Words, Words], Field(max_length=10_000)] = Field(default_factory=dict)
+    """Why, by station."""
 
 
 class FitQuality(Section):

@@ -11,7 +11,7 @@ from bridge.data.days_file import MeasuredDays
 from bridge.site import Site
 from rampctl.analysis.purpose import days_of
 from rampctl.compare.estimates import Estimate, Saving
-from rampctl.compare.trials import QUEUED_AT, TRAVEL_TIMES, WAIT_AT, Figures, Trial
+from rampctl.compare.trials import QUEUED_AT, SPEEDS, TRAVEL_TIMES, WAIT_AT, Figures, Trial
 from rampctl.data.corridor_file import MOST_DROP, USUAL_DROP
 from rampctl.measurements.grids import ratio
 from rampctl.measurements.travel import delayed_density, time_spent, zone_lengths
@@ -52,6 +52,8 @@ class Picture(NamedTuple):
     """One day's speeds, [period, station]."""
 
     title: str
+    lost_veh_h: tuple[float, float]
+    """Unmetered and metered."""
     measured: Floats
     unmetered: Floats
     metered: Floats
@@ -90,7 +92,10 @@ class Evidence:
 def evidence_trials(
     unmetered: Trial, seeds: Sequence[int], ceiling_seeds: Sequence[int], metered: Callable[[int], Trial]
 ) -> list[list[Trial]]:
-    """Those of each ceiling, then those of the pictures: the order in which `gather` takes their results."""
+    """Those of each ceiling, then those of the pictures: the order in which `gather` takes their results.
+
+    The pictures are of runs that the comparison has made already.
+    """
     groups = []
     for drop in _drops(unmetered.site):
         factor = (unmetered.site.plant.measured.discharge_factor if unmetered.site.plant.measured else 1) / (
@@ -99,14 +104,7 @@ def evidence_trials(
         site = changed(unmetered.site, [f"plant.measured.discharge_factor={min(factor, 2.0)}"])
         groups.append([replace(unmetered, site=site).on_seed(seed) for seed in ceiling_seeds])
     shown = _shown_seeds(unmetered.site, seeds).values()
-    return [
-        *groups,
-        [
-            replace(trial, is_picture=True)
-            for seed in shown
-            for trial in (unmetered.on_seed(seed), metered(seed))
-        ],
-    ]
+    return [*groups, [trial for seed in shown for trial in (unmetered.on_seed(seed), metered(seed))]]
 
 
 def gather(
@@ -118,15 +116,17 @@ def gather(
         Ceiling(drop, Saving.of(runs, row.unmetered[first], row.days[first]).saved_veh_h)
         for drop, runs in zip(_drops(row.site), lifted, strict=True)
     ]
-    speeds = (np.array(each["speed_m_s"]) for each in pictures)
     shown = [
         Picture(
             f"{title}, {days.layout.names[day]}",
+            (off["time_lost_veh_h"], on["time_lost_veh_h"]),
             ratio(days.flow[day], days.density[day]),
-            next(speeds),
-            next(speeds),
+            np.array(off[SPEEDS]),
+            np.array(on[SPEEDS]),
         )
-        for title, seed in _shown_seeds(row.site, seeds).items()
+        for (title, seed), off, on in zip(
+            _shown_seeds(row.site, seeds).items(), pictures[::2], pictures[1::2], strict=True
+        )
         for day in [seed % len(days.layout.names)]
     ]
     times = {

@@ -42,7 +42,6 @@ class Fingerprints:
             table,
             [self._of_file(text) for text in _texts(table["plant"]) if "/" in text or "\\" in text],
             trial.learning_seeds,
-            trial.is_picture,
             self._code(law),
             self._code(trial.measure),
         ]

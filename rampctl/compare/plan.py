@@ -21,8 +21,12 @@ from rampctl.sites import changed
 MAX_ROWS = 400
 _LEAST_BUDGET, _BUDGET_A_KEY = 24, 6
 # Measured days are run again with other dice, as often as takes about this much work or this many runs.
-# A run's work is its control periods times its stations and ramps.
-_MEASURED_WORK, _MOST_MEASURED_RUNS = 850_000, 80
+# A run's work is its control periods times its stations, ramps and bottlenecks.
+_MEASURED_WORK, _MOST_MEASURED_RUNS = 1_900_000, 80
+# A bottleneck costs the law as much as this many stations do.
+_A_BOTTLENECK = 3
+# The lessons and the fewest runs of the doubtful cases take as long as this many more runs would.
+_OTHER_WORK = 27
 _MEASURED_TUNING_RUNS = 8
 # Unmetered, a measured day breaks down whatever the risk, and needs no storage and no commands.
 _ONLY_FOR_METERING = re.compile(
@@ -114,8 +118,9 @@ def _entry(site: Site, entrant: Entrant, delay: float | None, measure: Measure |
 def usual_days(site: Site) -> tuple[int, int]:
     """How many days to report, and to tune on. A day of SUMO costs a hundred times one of a cell model."""
     if days := days_of(site):
-        count, places = len(days.layout.names), len(site.detectors) + len(site.ramps)
-        affordable = _MEASURED_WORK / (places * site.plant.duration / site.control.period)
+        count = len(days.layout.names)
+        places = len(site.detectors) + len(site.ramps) + _A_BOTTLENECK * len(site.plant.bottlenecks)
+        affordable = _MEASURED_WORK / (places * site.plant.duration / site.control.period) - _OTHER_WORK
         return count * max(round(min(affordable, _MOST_MEASURED_RUNS) / count), 1), _MEASURED_TUNING_RUNS
     if has_random_days(site):
         return (10, 4) if site.plant.model == "sumo" else (100, 32)

@@ -19,7 +19,7 @@ from rampctl.compare.folds import folds_of
 from rampctl.compare.journal import Journal
 from rampctl.compare.plan import Entry, plan, usual_budget, usual_days, usual_objective
 from rampctl.compare.results import Comparison, leading_row
-from rampctl.compare.trials import Measure, Trial
+from rampctl.compare.trials import Measure, Trial, figures_in
 from rampctl.compare.tuning import Tuning, tune
 from rampctl.compare.verdict import Case
 from rampctl.compare.workers import available_cores, workers
@@ -32,6 +32,7 @@ MAX_TUNING_SEEDS = 1000
 MAX_BUDGET = 1000
 MAX_JOBS = 256
 DAYS_A_CASE = 20
+_LEAST_RUNS_A_CASE = 5
 
 
 def compare(
@@ -117,7 +118,7 @@ def compare(
     journal = Journal(fingerprints.of_all(entry.trial for entry in entries) if resume else None)
     for run in made:
         trial = Trial(run.site, None, measure)
-        journal.results[fingerprints.of(trial)] = trial.figures_of(run)
+        journal.results[fingerprints.of(trial)] = trial.result_of(run)
     with workers(min(jobs, most), cluster) as runner:
         dispatcher = Dispatcher(runner, journal, fingerprints, most, on_progress)
         _learn(entries, dispatcher)
@@ -151,7 +152,7 @@ def _runs_a_case(runs: int, count: int | None) -> int:
     """On `count` measured days, a quarter of the comparison's, with each day equally often if it can be."""
     if count is None:
         return DAYS_A_CASE
-    return max(min(runs // 4, DAYS_A_CASE) // count * count, min(count, DAYS_A_CASE // 2))
+    return max(min(runs // 4, DAYS_A_CASE) // count * count, min(count, _LEAST_RUNS_A_CASE))
 
 
 def _runs(entry: Entry, days: int) -> int:
@@ -187,7 +188,7 @@ def _measure(entries: list[Entry], seeds: list[int], count: int | None, dispatch
     """`count` is the number of measured days."""
     trials = [entry.on_seed(seed) for entry in entries for seed in seeds]
     trials += [entry.unmetered.on_seed(seed) for entry in entries if entry.unmetered for seed in seeds]
-    found = iter(dispatcher.results(trials))
+    found = map(figures_in, dispatcher.results(trials))
     for entry in entries:
         entry.row.site, entry.row.trials = entry.prepared[0].site, list(islice(found, len(seeds)))
         entry.row.days = [seed % count for seed in seeds] if count else []
@@ -242,9 +243,12 @@ def _cases(
     ]
     if not count or not (saving := leader.row.saving):
         return cases
-    own, whole = (each.saved_veh_h.mean or 0.0 for each in (cases[0], saving))
+    changes = [(each.saved_veh_h.mean or 0.0) - (cases[0].saved_veh_h.mean or 0.0) for each in cases]
     leader.row.doubts = [
-        [(each.saved_veh_h.mean or 0.0) - own for each in cases if each.assumption == name]
+        [change for each, change in zip(cases, changes, strict=True) if each.assumption == name]
         for name in (CAPACITY_DROP, BOTTLENECK_POSITION)
     ]
-    return [replace(each, saved_veh_h=each.saved_veh_h.moved(whole - own)) for each in cases]
+    return [
+        replace(each, saved_veh_h=saving.saved_veh_h.moved(change))
+        for each, change in zip(cases, changes, strict=True)
+    ]

@@ -70,7 +70,7 @@ def shown_figures(comparison: Comparison) -> list[str]:
 
 def tables(comparison: Comparison, every_pair: bool = False) -> list[Table]:
     """Those that have rows. Without `every_pair`, only the last law's differences from the others."""
-    saving = [_savings(comparison), assumptions_table(comparison.verdict)]
+    saving = [_savings(comparison), assumptions_table(comparison.verdict, bool(comparison.rows[0].days))]
     figures = [_results(comparison), _differences(comparison, every_pair)]
     found = figures + saving if is_about_waves(comparison) else saving + figures
     return [table for table in (*found, _tuning(comparison)) if table.rows]
@@ -87,7 +87,7 @@ def as_text(comparison: Comparison) -> str:
     return "\n\n".join(parts)
 
 
-def assumptions_table(verdict: Verdict) -> Table:
+def assumptions_table(verdict: Verdict, is_measured: bool = False) -> Table:
     rows = [
         [case.assumption or "as in the file", case.value or "–", _difference(case.saved_veh_h, _HOURS)]
         for case in verdict.cases
@@ -97,6 +97,8 @@ def assumptions_table(verdict: Verdict) -> Table:
         f"The saving of {verdict.law} with one value changed at a time, each against no metering on that "
         f"same road, over {days} day{'s' * (days != 1)}."
     ]
+    if is_measured:
+        notes.append("Each change is found from some of the runs. These intervals cover only days and dice.")
     return Table("If the assumed values are wrong", ["assumption", "value", "saved (veh·h)"], rows, notes)
 
 

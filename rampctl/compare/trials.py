@@ -43,6 +43,8 @@ QUEUED_AT = "ramp_wait_veh_h."
 OF_A_RAMP = (WAIT_AT, QUEUED_AT)
 TRAVEL_TIMES = ("travel_time_min", "peak_travel_time_min")
 """Along the whole road on a measured day: the mean over all times of departure, and the longest."""
+SPEEDS = "speed_m_s"
+"""Beside a measured day's figures, its result has the speed at each station in each period."""
 # SUMO runs one simulation in a process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -58,8 +60,6 @@ class Trial:
     learning_seeds: tuple[int, ...] = ()
     """With these, the result is what a controller learns on those days, and not the figures of a run."""
     release: str = __version__
-    is_picture: bool = False
-    """The result is the speed at each station in each period of a measured day."""
 
     def on_seed(self, seed: int) -> Self:
         plant = self.site.plant.model_copy(update={"seed": seed})
@@ -74,6 +74,10 @@ class Trial:
             **self._of_a_measured_day(run, summary),
             **{key: None if value is None else float(value) for key, value in own.items()},
         }
+
+    def result_of(self, run: Run) -> dict[str, Any]:
+        days = days_of(self.site)
+        return self.figures_of(run) | ({SPEEDS: _speeds(run, days)[0].round(2).tolist()} if days else {})
 
     def _of_a_measured_day(self, run: Run, summary: dict[str, Any]) -> Figures:
         if not (days := days_of(self.site)):
@@ -109,9 +113,11 @@ class Trial:
             return learnt and learnt.model_dump(mode="json")
         with closing(ClosedLoop(self.site, copy.deepcopy(self.law), self.measure is None)) as loop:
             run = loop.finish()
-        if self.is_picture and (days := days_of(self.site)):
-            return {"speed_m_s": _speeds(run, days)[0].round(2).tolist()}
-        return self.figures_of(run)
+        return self.result_of(run)
+
+
+def figures_in(result: dict[str, Any]) -> Figures:
+    return {key: value for key, value in result.items() if key != SPEEDS}
 
 
 def _speeds(run: Run, days: MeasuredDays) -> tuple[Floats, Floats]:

@@ -40,16 +40,20 @@ def _pictures(site: Site, evidence: Evidence, law: str) -> Html:
     assert days is not None
     fastest = max(site.road.diagram_at(x).free_speed for x in days.layout.stations_m)
     norm, parts = Normalize(0, fastest / KM_H * units.speed_scale), []
-    for title, *speeds in evidence.pictures:
+    for title, lost, *speeds in evidence.pictures:
         named = zip(("Measured", "Simulated, no metering", f"Simulated, {law}"), speeds, strict=True)
         figures = (_picture(site, days, name, speed, norm) for name, speed in named)
-        parts += [tag("h3", title), tag("div", *figures, css="trio")]
+        losses = (
+            f"In this run drivers lose {hours(lost[0])} veh·h unmetered, and {hours(lost[1])} under {law}."
+        )
+        parts += [tag("h3", title), tag("p", losses, css="note"), tag("div", *figures, css="trio")]
     bar = Figure(figsize=(5.2, 0.62))
     colours, axes = ScalarMappable(norm, SPEEDS), bar.add_axes((0.2, 0.72, 0.6, 0.2))
     bar.colorbar(colours, cax=axes, orientation="horizontal", label=f"speed ({units.speed})")
     note = (
         "Traffic runs upward, and red is slow. The usual day has the median measured delay. Each metered "
-        "picture is one run: with other dice, that day may go better or worse."
+        "picture is one run, which may go better or worse than the mean, and it does not show the ramps' "
+        "queues. The time lost includes them."
     )
     return section("Speed along the road", note, *parts, to_html(bar, "The colours of speed"))
 
@@ -130,7 +134,9 @@ def _fit(site: Site) -> Iterator[Html]:
             "The unmetered model against the data. It replays each day's own counts and queue heads, so this "
             "is no forecast. FHWA's criteria are those of its Traffic Analysis Toolbox III (2019)."
         )
-        yield section("How well the days were reproduced", note, table((), fit_rows(site.fit)))
+        left_out = list(site.fit.replayed.left_out.items()) if site.fit.replayed else []
+        stations = [table(["station left out", "why"], left_out)] if left_out else []
+        yield section("How well the days were reproduced", note, table((), fit_rows(site.fit)), *stations)
 
 
 def _assumed(site: Site) -> Html:

@@ -182,7 +182,7 @@ class Readings:
         if summary.imputed_vehicles:
             summary.warn(
                 f"{summary.imputed_vehicles:,.0f} of {summary.vehicles:,.0f} vehicles were imputed by the "
-                "publisher, not measured; --min-observed 100 keeps only what was measured"
+                "publisher, not measured; `import --min-observed 100` keeps only what was measured"
             )
         if self._overlapping:
             summary.warn(

@@ -129,7 +129,8 @@ class TimeColumn:
             )
         if self._zone_name is None and any(stamp.date and stamp.offset is None for stamp in stamps):
             job.summary.note(
-                "the time stamps name no zone and were taken as UTC; give --time-zone if they are local"
+                "the time stamps name no zone and were taken as UTC; if they are local, `import` takes "
+                "--time-zone"
             )
 
     def read(self, batch: Batch) -> Times:

@@ -84,6 +84,9 @@ def test_the_doubt_in_the_drop_widens_the_interval_on_its_own_side_even_without_
         for on, off in zip(row.trials, row.unmetered, strict=True)
     ]
     assert low < high
+    assert {round(case.saved_veh_h.margins[0], 6) for case in found.cases} == {
+        round(Estimate.of(saved, [0, 1] * 6).margins[0], 6)
+    }
     assert found.verdict.saving.saved_veh_h.low == pytest.approx(
         Estimate.of(saved, [0, 1] * 6).widened([low - own, high - own]).low
     )
@@ -173,6 +176,8 @@ def test_the_page_of_a_real_road_has_the_verdict_with_its_evidence(tmp_path):
         "Who waits",
         "flow added",
         "FHWA",
+        "its counts are erratic",
+        f"drivers lose {found.rows[0].unmetered[0]['time_lost_veh_h']:,.0f} veh·h unmetered",
         "not stated",
         "Yuan",
     ):

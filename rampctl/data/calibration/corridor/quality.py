@@ -51,6 +51,7 @@ def judge(fitted: Fitted, meters: Collection[str], metered: bool | None) -> FitQ
         metered=metered,
         halves=tuple(_halves(fitted)),
         cautions=tuple(cautions(fitted)),
+        left_out={name[:100]: why[:800] for name, why in fitted.queues.screened.left_out.items()},
         **_fhwa(fitted),
     )
     quality = FitQuality(

@@ -126,6 +126,29 @@ def test_bad_stations_are_named_and_left_out_and_an_outage_is_filled_in():
     assert (len(result.site.ramps), len(result.site.exits), result.quality.faults) == (4, 4, ())
 
 
+def test_a_station_that_loses_vehicles_at_odd_hours_is_left_out_and_makes_no_exit_or_ramp():
+    surveys, dice = surveyed(FOUR_RAMPS, range(5)), np.random.default_rng(0)
+    for survey in surveys:
+        counts = survey.readings["s6"][:, 2].reshape(4, -1)
+        survey.readings["s6"][:, 2] = (counts * dice.choice([0.6, 0.8, 1.0], (4, 1))).ravel()
+    result = fit(surveys)
+    assert list(result.site.fit.replayed.left_out) == ["s6"]
+    assert "erratic" in result.site.fit.replayed.left_out["s6"]
+    assert (len(result.site.ramps), len(result.site.exits)) == (4, 4)
+
+
+def test_a_ramp_that_differs_from_day_to_day_condemns_no_station():
+    result = fit(surveyed(changed(FOUR_RAMPS, ["plant.days.ramp_spread=0.5"]), range(5)))
+    assert result.summary()["left_out"] == {}
+
+
+def test_following_the_data_leaves_the_start_of_a_jam_alone_where_the_counts_are_right(ten_days):
+    """Vehicles that come or go there decide whether a law can clear the jam."""
+    added = ten_days.fitted.added.sum(axis=-1) * 300
+    starts = [added[jam.day, int(jam.start_s // 300) :][:4].sum() for jam in ten_days.fitted.days.layout.jams]
+    assert np.sqrt(np.mean(np.square(starts))) < FOUR_RAMPS.ramps[-1].storage / 2
+
+
 def test_on_a_known_corridor_a_miscount_is_a_side_flow_and_the_ramps_are_kept():
     (survey,) = surveyed(FOUR_RAMPS, [JAM])
     survey.readings["s6"][:, 2] *= 1.12

@@ -9,10 +9,10 @@ from benchmarks.studies.real_roads import ROADS, WITH_RAMPS, calibrate
 from rampctl import open_site, simulate
 from rampctl.analysis.purpose import days_of
 
-# As the data's publishers and a look at the speed pictures have them.
+# As the data's publishers and a look at the speeds and counts have them.
 IMPUTED_210 = {"717675", "772873", "772858", "769702", "718210", "773169", "773194", "773179"}
 FLAWS = {
-    "i15n": {"not on the mainline": {"290.06", "291.15"}},
+    "i15n": {"not on the mainline": {"290.06", "291.15"}, "erratic": {"294.17"}},
     "i210w": {"imputed": IMPUTED_210, "reads slow": {"772902", "717676", "717657"}},
     "i405n": {"imputed": {"1201637", "1201671", "1201705", "1221594", "1201735"}, "reads slow": {"1201481"}},
 }
